@@ -1,0 +1,1 @@
+"""Signal processing that the measurements and the hearing models share."""

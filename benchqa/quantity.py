@@ -1,0 +1,46 @@
+"""How a measured quantity is declared, and how one reading of it is named."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+Axis = Literal["frequency_hz", "bark", "time_s"]
+
+AXIS_UNITS: dict[Axis, str] = {"frequency_hz": "Hz", "bark": "Bark", "time_s": "s"}
+CHANNELS = ("left", "right", "mic", "source_left", "source_right", "source_mic")
+
+
+@dataclass(frozen=True, slots=True)
+class Quantity:
+    """One name, with its unit in it, that limits, JSON, CSV, the database, the screen and the PDF share."""
+
+    name: str
+    label: str
+    unit: str
+    decimals: int = 2
+    axis: Axis | None = None
+    """What a curve runs over; None for a single value."""
+    better: Literal["higher", "lower"] | None = None
+    """The direction to rank in, where there is one."""
+
+    def format(self, value: float) -> str:
+        return f"{value:z.{self.decimals}f} {self.unit}".rstrip()
+
+
+class Key(NamedTuple):
+    """A reading's name in a run: ``[step.][channel.]quantity``, such as ``left.thd_percent``.
+
+    Only a step that the sequence names has a prefix. A quantity of both ears together has no channel.
+    """
+
+    quantity: str
+    channel: str = ""
+    step: str = ""
+
+    @classmethod
+    def parse(cls, text: str) -> "Key":
+        *prefix, quantity = text.split(".")
+        channel = prefix.pop() if prefix and prefix[-1] in CHANNELS else ""
+        return cls(quantity, channel, ".".join(prefix))
+
+    def __str__(self) -> str:
+        return ".".join(part for part in (self.step, self.channel, self.quantity) if part)
