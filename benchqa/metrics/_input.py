@@ -1,0 +1,77 @@
+"""What every hearing model does to a signal first: check it, resample it, take the ear's gain off."""
+
+import numpy as np
+import soxr
+
+from benchqa.errors import SignalError
+from benchqa.metrics.ear import divide_by_gain, ear_gain
+from benchqa.signal import Field, Floats, Signal, pa_to_db_spl
+
+_ATMOSPHERE_PA = 101_325.0
+_BLOCK = 1 << 18
+
+
+def model_input(
+    signal: Signal,
+    metric: str,
+    *,
+    rate: int | None = None,
+    min_duration_s: float = 0.0,
+    field: Field = "diffuse",
+) -> Signal:
+    """Return one channel as flat, contiguous pascals at ``rate`` (None keeps the signal's own).
+
+    ``metric`` opens the error messages, as in "Roughness needs...". An eardrum signal comes back as
+    pressure in ``field``: pass ``"free"`` for a model that knows no other, or ``"eardrum"`` to leave it be.
+    A free- or diffuse-field signal keeps its field. At most one copy is made, at the new rate.
+    """
+    check_input(signal, metric, min_duration_s=min_duration_s)
+    rate = rate or signal.sample_rate
+    correct = signal.field == "eardrum" and field != "eardrum"
+    pascals = signal.columns[:, 0]
+    if rate != signal.sample_rate:
+        pascals = _resample_in_blocks(pascals, signal.sample_rate, rate)
+    elif correct or not pascals.flags.c_contiguous:
+        pascals = pascals.copy()
+    if correct:
+        divide_by_gain(pascals, rate, ear_gain(field))
+    return Signal(pascals, rate, field if correct else signal.field)
+
+
+def check_input(signal: Signal, metric: str, *, min_duration_s: float = 0.0, max_channels: int = 1) -> None:
+    """Refuse what is not a `Signal`, has too many channels, is too short, or cannot be sound."""
+    if not isinstance(signal, Signal):
+        raise SignalError(
+            f"{metric} needs a Signal, not {type(signal).__name__}. "
+            "Wrap the samples: Signal(pascals, 48_000)."
+        )
+    if signal.channels > max_channels:
+        wanted = "one channel" if max_channels == 1 else f"at most {max_channels} channels"
+        raise SignalError(
+            f"{metric} needs {wanted}, but the signal has {signal.channels}. "
+            "Measure each in turn: signal.channel(0)."
+        )
+    if len(signal.pascals) < round(min_duration_s * signal.sample_rate):
+        raise SignalError(
+            f"The signal is too short, at {signal.duration_s:.5g} s. "
+            f"{metric} needs at least {min_duration_s:.5g} s."
+        )
+    peak_pa = max(signal.pascals.max(), -signal.pascals.min())
+    if peak_pa > _ATMOSPHERE_PA:
+        raise SignalError(
+            f"The signal peaks at {pa_to_db_spl(peak_pa):.0f} dB SPL, more than the pressure of the air and "
+            "beyond every model's range. Check the calibration: samples are in pascals."
+        )
+
+
+def _resample_in_blocks(samples: Floats, from_hz: int, to_hz: int) -> Floats:
+    """Resample with no contiguous copy of the input, which may be one column of a long file."""
+    stream = soxr.ResampleStream(from_hz, to_hz, 1, dtype="float64", quality="VHQ")
+    result = np.zeros(max(1, round(len(samples) * to_hz / from_hz)))
+    filled = 0
+    for start in range(0, len(samples), _BLOCK):
+        block = np.ascontiguousarray(samples[start : start + _BLOCK])
+        piece = stream.resample_chunk(block, last=start + _BLOCK >= len(samples))[: len(result) - filled]
+        result[filled : filled + len(piece)] = piece
+        filled += len(piece)
+    return result
