@@ -1,12 +1,16 @@
 """What tests in every folder share."""
 
+import json
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from benchqa import Signal
+from benchqa.cli.app import build
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -30,3 +34,20 @@ def tone(frequency_hz, level_db_spl, duration_s=1.0, rate=48_000, field="free"):
     time_s = np.arange(round(duration_s * rate)) / rate
     peak_pa = np.sqrt(2) * 20e-6 * 10 ** (level_db_spl / 20)
     return Signal(peak_pa * np.sin(2 * np.pi * frequency_hz * time_s), rate, field)
+
+
+class Outcome(NamedTuple):
+    status: int
+    stdout: str
+    stderr: str
+
+    @property
+    def objects(self):
+        """Standard output as strict JSON lines."""
+        return [json.loads(line, parse_constant=pytest.fail) for line in self.stdout.splitlines()]
+
+
+def benchqa(*arguments, stdin=None):
+    """Run a command in this process, as the `benchqa` program would."""
+    result = CliRunner().invoke(build(), [str(a) for a in arguments], input=stdin, catch_exceptions=False)
+    return Outcome(result.exit_code, result.stdout, result.stderr)

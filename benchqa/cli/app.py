@@ -1,0 +1,80 @@
+"""Gathers the commands, and turns every way of ending into the documented exit status."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from benchqa import __version__
+from benchqa.cli.common import WorkspaceOption, complain, show_warnings
+from benchqa.errors import BenchQAError
+
+# Each module has `register(app)`. This is the order of `--help`.
+_COMMAND_MODULES: list[str] = [
+]
+_ERROR_STATUS = 3
+
+
+class _Guarded(TyperGroup):
+    """Statuses 0 and 1 are verdicts, so no crash or interruption may end in either."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except typer.Exit:
+            raise
+        except BenchQAError as error:
+            complain(str(error))
+            raise typer.Exit(error.exit_status) from error
+        except (KeyboardInterrupt, typer.Abort, EOFError) as error:
+            complain("Stopped.")
+            raise typer.Exit(_ERROR_STATUS) from error
+        except BrokenPipeError as error:
+            # Python flushes once more as it exits, and would report the same closed pipe again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(_ERROR_STATUS) from error
+        except Exception as error:
+            if getattr(error, "exit_code", None) == 2:  # The parser's own usage error.
+                raise
+            logging.getLogger("benchqa").info("Unexpected failure.", exc_info=error)
+            complain(
+                f"benchqa failed unexpectedly ({type(error).__name__}: {error}). "
+                "Please report it, with benchqa.log from the workspace if it is there."
+            )
+            raise typer.Exit(_ERROR_STATUS) from error
+
+
+def _root(
+    context: typer.Context,
+    workspace: WorkspaceOption = None,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """A test bench for headphones and loudspeakers. With no command, opens the terminal UI."""
+    if version:
+        print(f"benchqa {__version__}")
+        raise typer.Exit
+    if workspace is not None:
+        os.environ["BENCHQA_WORKSPACE"] = str(workspace)
+    show_warnings()
+    if context.invoked_subcommand is None:
+        import_module("benchqa.cli.tui").tui()
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(cls=_Guarded, add_completion=False, pretty_exceptions_enable=False)
+    app.callback(invoke_without_command=True)(_root)
+    for name in _COMMAND_MODULES:
+        import_module(f"benchqa.cli.{name}").register(app)
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows console or pipe in a legacy code page must not crash on a Chinese name.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    build()(prog_name="benchqa")

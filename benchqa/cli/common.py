@@ -1,0 +1,98 @@
+"""Options and output that the commands share. Results go to standard output, all else to standard error."""
+
+import json
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+# Markup is off, so that a serial such as [b]X prints as typed.
+out = Console(markup=False, highlight=False, emoji=False)
+err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+class FieldName(StrEnum):
+    free = "free"
+    diffuse = "diffuse"
+    eardrum = "eardrum"
+
+
+WorkspaceOption = Annotated[
+    Path | None,
+    typer.Option("--workspace", help="The workspace folder; else BENCHQA_WORKSPACE.", show_default=False),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+FullScaleOption = Annotated[
+    float, typer.Option("--full-scale-db", help="The dB SPL of a sine of peak 1.0 in the files.")
+]
+
+
+def print_json(record: dict[str, Any]) -> None:
+    """Print one line of strict JSON at once; a number that is not finite becomes null."""
+    print(json.dumps(_finite(record), allow_nan=False), flush=True)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return value
+
+
+def plain(text: object, style: str = "") -> Text:
+    """Return users' text with no markup read and no control character left to steer the terminal."""
+    return Text("".join(c if c.isprintable() or c.isspace() else "?" for c in str(text)), style=style)
+
+
+def say(text: object, style: str = "") -> None:
+    out.print(plain(text, style), soft_wrap=True)
+
+
+def tell(text: object, style: str = "") -> None:
+    err.print(plain(text, style), soft_wrap=True)
+
+
+def complain(message: str) -> None:
+    tell(f"Error: {message}", "red")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+    table = Table(title=plain(title, "bold") if title else None, title_justify="left", box=None)
+    for name in header:
+        table.add_column(plain(name), overflow="fold")
+    for row in rows:
+        table.add_row(*(cell if isinstance(cell, Text) else plain(cell) for cell in row))
+    # A pipe has no width, and a folded cell would break what reads it.
+    (out if out.is_terminal else Console(width=400, highlight=False)).print(table)
+
+
+def progress_bar() -> Progress:
+    """Return a bar on standard error that leaves nothing behind, and shows only in a terminal."""
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
+    return Progress(
+        *columns, console=err, transient=True, disable=not err.is_terminal, redirect_stdout=out.is_terminal
+    )
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "" if record.name == "benchqa.compile" else "Warning: "
+        tell(prefix + record.getMessage(), "yellow")
+
+
+WARNINGS = _Warnings(logging.WARNING)
+
+
+def show_warnings() -> None:
+    logging.getLogger("benchqa").addHandler(WARNINGS)

@@ -1,0 +1,52 @@
+"""Limits learned from golden runs. They are stored as JSON, and never altered: learning makes a new version."""
+
+import uuid
+from datetime import UTC, datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Learned(_Stored):
+    """What the golden units say of one reading. A single value is a curve of one point, with no `x`."""
+
+    check: str
+    key: str
+    x: tuple[float, ...] | None
+    mean: tuple[float | None, ...]
+    lower: tuple[float | None, ...]
+    upper: tuple[float | None, ...]
+
+
+class Outlier(_Stored):
+    """A golden run that the other golden runs would reject clearly."""
+
+    run_id: str
+    serial: str
+    reason: str
+
+
+class LimitSet(_Stored):
+    """One version of a model's limits for one sequence. Simulated and real limits are counted apart."""
+
+    format: Literal[1] = 1
+    id: str = Field(default_factory=lambda: uuid.uuid4().hex)
+    created_utc: datetime = Field(default_factory=lambda: datetime.now(UTC))
+    model: str
+    sequence_name: str
+    simulated: bool
+    version: int = 0
+    """Counts from 1; the store gives it."""
+    stimulus: str
+    """A fingerprint of what the golden units were played. The limits hold for no other stimulus."""
+    rules: str
+    """A fingerprint of the checks that they were learned for."""
+    golden_run_ids: tuple[str, ...]
+    learned: tuple[Learned, ...]
+    outliers: tuple[Outlier, ...] = ()
+    expected_false_reject_percent: float | None = None
+    """The share of golden runs rejected by limits learned from the others."""
