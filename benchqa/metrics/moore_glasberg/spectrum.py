@@ -1,0 +1,187 @@
+"""From pressure to the spectrum that reaches the cochlea, once a millisecond.
+
+Arrays are single precision with time last, (component, ear, frame), so that every later loop runs along
+contiguous frames. Powers are relative to (20 µPa)².
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+from benchqa.dsp.compiled import fast_kernel
+from benchqa.metrics.ear import ear_gain
+from benchqa.metrics.moore_glasberg.tables import MIDDLE_EAR_DB, MIDDLE_EAR_HZ
+from benchqa.signal import REFERENCE_PRESSURE_PA, Field, Floats, Signal
+
+Singles = NDArray[np.float32]
+
+RATE_HZ = 32_000
+FRAME_RATE_HZ = 1_000
+BIN_HZ = 15.625
+
+_HOP = RATE_HZ // FRAME_RATE_HZ
+_DFT_LENGTH = 2048
+_CALIBRATION = 10**0.332  # makes 1 kHz at 40 dB one sone
+_HALF_FILTER = 2048
+_MARGIN_MS = 120  # half the ear filter and half the longest window are 96 ms
+_BLOCK_MS = (400, 1040, 2320)  # with both margins, lengths that transform quickly
+_ROLL_OFF_HZ = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A Hann window of ``length`` samples at 32 kHz, and the frequencies, in bins, that it supplies.
+
+    With a ``decimation`` it reads a low-passed copy of the signal at that fraction of the rate.
+    """
+
+    length: int
+    bins: Floats
+    decimation: int = 1
+
+    @cached_property
+    def basis(self) -> Singles:
+        """The windowed cosines, then the sines, scaled so that their squares add up to a bin's power."""
+        taps = np.arange(0, self.length, self.decimation)
+        scale = self.decimation * math.sqrt(_CALIBRATION * 2 / (_DFT_LENGTH * self.length))
+        phase = 2 * np.pi * np.outer(self.bins, taps) / _DFT_LENGTH
+        waves = np.concatenate([np.cos(phase), np.sin(phase)])
+        return (scale * np.hanning(self.length)[taps] * waves).astype(np.float32)
+
+
+WINDOWS = tuple(
+    Window(length, np.arange(first, last + 1.0))
+    for length, first, last in (
+        (2048, 1, 4),
+        (1024, 5, 31),
+        (512, 32, 79),
+        (256, 80, 161),
+        (128, 162, 258),
+        (64, 259, 960),
+    )
+)
+COMPONENTS_HZ = BIN_HZ * np.concatenate([window.bins for window in WINDOWS])
+
+
+def frame_count(signal: Signal) -> int:
+    return len(signal.pascals) * FRAME_RATE_HZ // signal.sample_rate + 1
+
+
+def distinct_ears(signal: Signal) -> Floats:
+    """Return (samples, ears), with one column if both ears hear the same."""
+    columns = signal.columns
+    pieces = (columns[start : start + 65_536] for start in range(0, len(columns), 65_536))
+    if signal.channels == 2 and all(np.array_equal(piece[:, 0], piece[:, 1]) for piece in pieces):
+        return columns[:, :1]
+    return columns
+
+
+def spectra(signal: Signal, windows: Sequence[Window] = WINDOWS, frames: int = 128) -> Iterator[Singles]:
+    """Yield the pruned power spectra of consecutive frames, up to ``frames`` at a time.
+
+    There is one ear if both hear the same.
+    """
+    components = sum(len(window.bins) for window in windows)
+    for count, margin_ms, filtered in _filtered_blocks(signal, {window.decimation for window in windows}):
+        segments = []
+        for window in windows:
+            step = window.decimation
+            first = (margin_ms * _HOP - window.length // 2) // step
+            every = sliding_window_view(filtered[step][:, first:], window.length // step, axis=1)
+            segments.append(every[:, :: _HOP // step][:, :count])
+        for start in range(0, count, frames):
+            ears, length, _ = segments[0][:, start : start + frames].shape
+            power = np.empty((components, ears * length), np.float32)
+            row = 0
+            for window, segment in zip(windows, segments, strict=True):
+                samples = np.ascontiguousarray(segment[:, start : start + frames]).reshape(ears * length, -1)
+                _add_squares(window.basis @ samples.T, power[row : row + len(window.bins)])
+                row += len(window.bins)
+            _prune(power, length)
+            yield power.reshape(components, ears, length)
+
+
+def _filtered_blocks(signal: Signal, decimations: set[int]) -> Iterator[tuple[int, int, dict[int, Singles]]]:
+    """Yield a block's frame count, its margin in ms, and its (ear, sample) pressure for each decimation.
+
+    One transform both resamples and filters, and is flat to 15.8 kHz, beyond the model's last bin.
+    """
+    columns, rate = distinct_ears(signal), signal.sample_rate
+    unit_ms = 1000 // math.gcd(rate, 1000)  # the shortest time that is whole in frames and in samples
+    margin_ms = math.ceil(_MARGIN_MS / unit_ms) * unit_ms
+    start_ms, total_ms = 0, frame_count(signal)
+    while start_ms < total_ms:
+        wanted_ms = next((ms for ms in _BLOCK_MS if ms >= total_ms - start_ms), _BLOCK_MS[-1])
+        block_ms = math.ceil(wanted_ms / unit_ms) * unit_ms
+        span_ms = block_ms + 2 * margin_ms
+        first = (start_ms - margin_ms) * rate // 1000
+        block = np.zeros((columns.shape[1], span_ms * rate // 1000), np.float32)
+        known = columns[max(first, 0) : first + block.shape[1]]
+        block[:, max(-first, 0) :][:, : len(known)] = known.T
+        spectrum = fft.rfft(block)
+        filtered = {}
+        for step in decimations:
+            response = _response(signal.field, rate, span_ms, step)
+            filtered[step] = fft.irfft(spectrum[:, : len(response)] * response, span_ms * _HOP // step)
+        yield min(block_ms, total_ms - start_ms), margin_ms, filtered
+        start_ms += block_ms
+
+
+@lru_cache(maxsize=32)
+def _response(field: Field, rate: int, span_ms: int, decimation: int) -> Singles:
+    """Return the ear filter at a block's bins, up to the lower of the two Nyquist frequencies."""
+    length = span_ms * _HOP
+    response = fft.rfft(
+        np.roll(np.pad(_ear_filter(field), (0, length - 2 * _HALF_FILTER - 1)), -_HALF_FILTER)
+    )
+    new_rate = RATE_HZ // decimation
+    frequency_hz = np.arange(min(rate, new_rate) * span_ms // 2000 + 1) * 1000 / span_ms
+    gain = response.real[: len(frequency_hz)] * new_rate / rate / REFERENCE_PRESSURE_PA
+    if rate != new_rate:
+        # A sudden edge would ring for longer than the margin.
+        gain *= np.sin(np.pi / 2 * np.minimum((frequency_hz[-1] - frequency_hz) / _ROLL_OFF_HZ, 1)) ** 2
+    return gain.astype(np.float32)
+
+
+def _ear_filter(field: Field) -> Floats:
+    """Return the 4097 taps of the outer and middle ear."""
+    gain_db = MIDDLE_EAR_DB + (0 if field == "eardrum" else ear_gain(field, "iso532-2").at(MIDDLE_EAR_HZ))
+    # The filters of the authors' program lie 1.6 Hz below their table, which is 0.5 phon at 50 Hz.
+    frequency_hz = fft.rfftfreq(16_384, 1 / RATE_HZ) + 1.6
+    amplitude = np.interp(frequency_hz, np.append(0, MIDDLE_EAR_HZ), np.append(0, 10 ** (gain_db / 20)))
+    taps = 2 * _HALF_FILTER + 1
+    return np.roll(fft.irfft(amplitude), _HALF_FILTER)[:taps] * np.hanning(taps)
+
+
+@fast_kernel
+def _add_squares(parts: Singles, power: Singles) -> None:
+    bins, columns = power.shape
+    for k in range(bins):
+        real, imaginary, total = parts[k], parts[bins + k], power[k]
+        for t in range(columns):
+            total[t] = real[t] * real[t] + imaginary[t] * imaginary[t]
+
+
+@fast_kernel
+def _prune(power: Singles, frames: int) -> None:
+    """Drop components under -30 dB, or more than 60 dB under the frame's strongest in either ear."""
+    components, columns = power.shape
+    floor = np.full(columns, 1000, np.float32)
+    for k in range(components):
+        row = power[k]
+        for t in range(columns):
+            floor[t] = row[t] if row[t] > floor[t] else floor[t]
+    for t in range(columns - frames):
+        floor[t] = floor[frames + t] = max(floor[t], floor[frames + t])
+    for t in range(columns):
+        floor[t] *= np.float32(1e-6)
+    for k in range(components):
+        row = power[k]
+        for t in range(columns):
+            row[t] = row[t] if row[t] > floor[t] else np.float32(0)
