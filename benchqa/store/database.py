@@ -1,0 +1,149 @@
+"""Connections and transactions, with every failure turned into a cause and a remedy."""
+
+import logging
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from benchqa.errors import StoreError
+from benchqa.store.address import Address
+
+LOCK_TIMEOUT_S = 10.0
+RESTORE = "Keep the file as it is, and restore a backup; or move it aside to start an empty database."
+
+_SERVER_LOCK = int.from_bytes(b"benchqa")
+_FULL = "cannot grow: its disk is full. Free some space, then try again."
+_LOCKED = "is locked by another program. Close that program or let it finish, then try again."
+_READ_ONLY = "is read-only. Get permission to write to it and to its folder, or work on a copy."
+_SQLITE_CAUSES = {
+    sqlite3.SQLITE_FULL: _FULL,
+    sqlite3.SQLITE_BUSY: _LOCKED,
+    sqlite3.SQLITE_LOCKED: _LOCKED,
+    sqlite3.SQLITE_READONLY: _READ_ONLY,
+    sqlite3.SQLITE_PERM: _READ_ONLY,
+    sqlite3.SQLITE_CANTOPEN: "cannot be opened. Check that you may write to it and to its folder.",
+    sqlite3.SQLITE_IOERR: "cannot be read or written: its disk is full or failing. Check it, then try again.",
+    sqlite3.SQLITE_CORRUPT: f"is damaged. {RESTORE}",
+    sqlite3.SQLITE_NOTADB: f"is damaged, or is not a database. {RESTORE}",
+}
+_SERVER_CAUSES = {
+    "53100": _FULL,
+    "55P03": _LOCKED,
+    "25006": "is read-only. Use the server that takes writes.",
+    "42501": "does not let this user do that. Ask its administrator for the permission.",
+}
+
+
+class Database:
+    """One engine, for any number of threads."""
+
+    def __init__(self, address: Address) -> None:
+        self.address = address
+        self.name = address.name
+        self._engine = _file_engine(address) if address.file else _server_engine(address)
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        try:
+            with self._engine.connect() as connection:
+                yield connection
+        except (sa.exc.SQLAlchemyError, sqlite3.Error) as error:
+            # Not chained: a traceback would print the driver's own words, password and all.
+            raise self._explain(error) from None
+
+    @contextmanager
+    def write(self, *, alone: bool = False) -> Iterator[sa.Connection]:
+        """A transaction, on disk when the block ends. `alone` waits for all others that say `alone`."""
+        with self.read() as connection:
+            if self.address.file:
+                # Taking the lock first lets SQLite wait for it; a later upgrade would fail at once.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif alone:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_SERVER_LOCK)))
+            yield connection
+            connection.commit()
+
+    def insert_new(self, table: sa.Table) -> sa.Insert:
+        """An insert that passes over rows that are there already."""
+        statement = sqlite.insert(table) if self.address.file else postgresql.insert(table)
+        return statement.on_conflict_do_nothing()
+
+    def use_write_ahead_log(self) -> None:
+        """Let readers and a writer work at once, with one sync a commit. The file remembers the setting."""
+        deadline = time.monotonic() + LOCK_TIMEOUT_S
+        with self.read() as connection:
+            while True:
+                try:
+                    connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+                    return
+                except sa.exc.OperationalError as error:
+                    code = _sqlite_code(error.orig)
+                    if code == sqlite3.SQLITE_READONLY:
+                        return
+                    # SQLite does not wait by itself when two programs make this change together.
+                    if code != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                        raise
+                    time.sleep(0.02)
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    def _explain(self, error: Exception) -> StoreError:
+        original = getattr(error, "orig", None) or error
+        detail = self.address.scrub(" ".join(str(original).split()))
+        logging.getLogger("benchqa.store").info("%s: %s: %s", self.name, type(original).__name__, detail)
+        if self.address.file:
+            cause = _SQLITE_CAUSES.get(_sqlite_code(original), f"cannot be used ({detail}). {RESTORE}")
+        else:
+            cause = _SERVER_CAUSES.get(
+                getattr(original, "sqlstate", ""),
+                f"cannot be used ({detail}). Check the address, the password and the network, then try again.",
+            )
+        return StoreError(f"The database {self.name} {cause}")
+
+
+def _sqlite_code(error: BaseException | None) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def _file_engine(address: Address) -> sa.Engine:
+    settings = {"timeout": LOCK_TIMEOUT_S, "check_same_thread": False, "isolation_level": None}
+    engine = sa.create_engine(address.url, connect_args=settings, max_overflow=-1, hide_parameters=True)
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _record: Any) -> None:
+        # Without fullfsync, macOS leaves a commit in the drive's cache.
+        for pragma in ("synchronous = FULL", "fullfsync = ON", "foreign_keys = ON"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    return engine
+
+
+def _server_engine(address: Address) -> sa.Engine:
+    # With the system's defaults, a pulled cable would hang a sync for hours.
+    defaults = {
+        "connect_timeout": 10,
+        "keepalives_idle": 30,
+        "keepalives_interval": 10,
+        "tcp_user_timeout": 60_000,
+        "client_encoding": "utf8",
+        "application_name": "benchqa",
+    }
+    settings = {name: value for name, value in defaults.items() if name not in address.url.query}
+    try:
+        return sa.create_engine(
+            address.url, connect_args=settings, pool_pre_ping=True, max_overflow=-1, hide_parameters=True
+        )
+    except ImportError:
+        raise StoreError(
+            'PostgreSQL needs the psycopg driver, which is not installed. Run: pip install "psycopg[binary]"'
+        ) from None
+    except sa.exc.ArgumentError:
+        raise StoreError(
+            f"The URL of {address.name} has options that cannot be used. Correct them."
+        ) from None

@@ -1,0 +1,132 @@
+"""Which runs to read, and the short form in which lists show them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from benchqa.sequence.record import Origin, Verdict
+from benchqa.store.schema import runs
+
+_SEARCHED = ("serial", "model", "lot", "operator", "station", "sequence_name", "label", "notes")
+# The indexed columns, from the one that usually leaves the fewest runs.
+_INDEXED = ("serial", "lot", "verdict", "model", "station")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RunFilter:
+    """A run must meet every field that is not None. Text is matched exactly, except by `search`."""
+
+    model: str | None = None
+    serial: str | None = None
+    lot: str | None = None
+    station: str | None = None
+    operator: str | None = None
+    sequence_name: str | None = None
+    verdict: Verdict | None = None
+    origin: Origin | None = None
+    simulated: bool | None = None
+    golden: bool | None = None
+    labelled: bool | None = None
+    since: datetime | None = None
+    """Runs that started at this time or later."""
+    until: datetime | None = None
+    """Runs that started before this time."""
+    search: str | None = None
+    """Words in any case. Each is a part of a name, the label or the notes, or starts the id."""
+    reanalyses: bool = True
+    """False leaves out the runs that judged another's captures again."""
+
+
+class Cursor(NamedTuple):
+    """A run's place in time order."""
+
+    started_utc: datetime
+    number: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RunSummary:
+    """A line in a list of runs. The fields are those of `Run`."""
+
+    id: str
+    started_utc: datetime
+    model: str
+    serial: str
+    lot: str
+    operator: str
+    station: str
+    origin: Origin
+    sequence_name: str
+    limits_version: int | None
+    golden: bool
+    attempt: int
+    retest: bool
+    reanalysis_of: str | None
+    verdict: Verdict
+    suggested_cause: str | None
+    label: str | None
+    notes: str
+    reason: str
+    """The first of the run's reasons, if it has any."""
+    has_captures: bool
+    cursor: Cursor
+    """Pass it as `before` for the next page."""
+
+    @property
+    def simulated(self) -> bool:
+        return self.origin == "simulated"
+
+
+_SUMMARISED = tuple(field.name for field in fields(RunSummary) if field.name in runs.c)
+
+
+def summarise(row: Mapping[Any, Any]) -> RunSummary:
+    return RunSummary(
+        **{name: row[name] for name in _SUMMARISED},
+        has_captures=row["capture_file"] is not None,
+        cursor=Cursor(row["started_utc"], row["number"]),
+    )
+
+
+def search_text(row: Mapping[Any, Any]) -> str:
+    """SQLite ignores case only in ASCII, so each run stores its words ready folded."""
+    return " ".join(row[name] for name in _SEARCHED if row[name]).casefold()
+
+
+def beyond(cursor: Cursor, *, older: bool) -> sa.ColumnElement[bool]:
+    place = sa.tuple_(runs.c.started_utc, runs.c.number)
+    return place < tuple(cursor) if older else place > tuple(cursor)
+
+
+def conditions(wanted: RunFilter) -> list[sa.ColumnElement[bool]]:
+    found: list[sa.ColumnElement[bool]] = []
+    # SQLite has no statistics to choose an index by, and may walk a whole model to find one serial.
+    # Appending nothing to a column takes its index out of the choice.
+    index_chosen = bool(wanted.golden) and wanted.serial is None
+    if wanted.golden is not None:
+        golden = runs.c.golden if index_chosen else sa.func.coalesce(runs.c.golden, False)
+        found.append(golden == wanted.golden)
+    for name in (*_INDEXED, "operator", "sequence_name", "origin"):
+        if (value := getattr(wanted, name)) is not None:
+            column = runs.c[name].concat("") if index_chosen else runs.c[name]
+            found.append(column == sa.literal(value, runs.c[name].type))
+            index_chosen = True
+    if wanted.simulated is not None:
+        found.append(runs.c.origin == "simulated" if wanted.simulated else runs.c.origin != "simulated")
+    if wanted.labelled is not None:
+        label = sa.func.coalesce(runs.c.label, "")
+        found.append(label != "" if wanted.labelled else label == "")
+    if wanted.since is not None:
+        found.append(runs.c.started_utc >= wanted.since)
+    if wanted.until is not None:
+        found.append(runs.c.started_utc < wanted.until)
+    if not wanted.reanalyses:
+        found.append(runs.c.reanalysis_of.is_(None))
+    for word in (wanted.search or "").casefold().split():
+        found.append(
+            runs.c.search_text.contains(word, autoescape=True) | runs.c.id.startswith(word, autoescape=True)
+        )
+    return found
