@@ -1,0 +1,129 @@
+"""For each metric of the catalog, a function of its name that reads off its quantities."""
+
+import numpy as np
+
+from benchqa import metrics
+from benchqa.metrics._stages import Stages
+from benchqa.metrics.annoyance_models import from_stages
+from benchqa.metrics.catalog import SILENCE_DB
+from benchqa.signal import Floats
+
+Found = dict[str, float | tuple[Floats, Floats]]
+
+
+def level(stages: Stages) -> Found:
+    sound = stages.prepared("A sound level")
+    fast, c_weighted = metrics.sound_level(sound), metrics.sound_level(sound, "C")
+    thirds = metrics.third_octave_levels(sound)
+    levels = {
+        "laeq_db": fast.leq_db_spl,
+        "lceq_db": c_weighted.leq_db_spl,
+        "lzeq_db": metrics.sound_level(sound, "Z").leq_db_spl,
+        "lafmax_db": fast.max_db_spl,
+        "lasmax_db": metrics.sound_level(sound, "A", "slow").max_db_spl,
+        "laimax_db": metrics.sound_level(sound, "A", "impulse").max_db_spl,
+        "lcpeak_db": c_weighted.peak_db_spl,
+    }
+    if fast.time_s[-1] >= fast.settling_s:
+        levels |= {f"laf{percent}_db": fast.exceeded_db_spl(percent) for percent in (10, 50, 90)}
+    return {
+        **{name: max(db, SILENCE_DB) for name, db in levels.items()},
+        "laf_time_db": (fast.time_s, np.maximum(fast.db_spl, SILENCE_DB)),
+        "third_octave_db_spl": (thirds.frequency_hz, np.maximum(thirds.db_spl, SILENCE_DB)),
+    }
+
+
+def loudness(stages: Stages) -> Found:
+    result = stages.loudness
+    return {
+        "loudness_sone": result.sone,
+        "loudness_phon": result.phon,
+        "specific_loudness_sone_per_bark": (result.bark, result.specific_sone_per_bark),
+    }
+
+
+def time_varying_loudness(stages: Stages) -> Found:
+    result = stages.time_varying_loudness
+    return {
+        **{f"loudness_n{percent}_sone": result.exceeded_sone(percent) for percent in (5, 50, 95)},
+        "loudness_max_sone": result.max_sone,
+        "loudness_time_sone": (result.time_s, result.sone),
+    }
+
+
+def sharpness(stages: Stages) -> Found:
+    steady, over_time = stages.loudness, stages.time_varying_sharpness
+    return {
+        "sharpness_acum": metrics.sharpness(steady).acum,
+        "sharpness_aures_acum": metrics.sharpness(steady, "aures").acum,
+        "sharpness_bismarck_acum": metrics.sharpness(steady, "bismarck").acum,
+        "sharpness_s5_acum": over_time.s5_acum,
+        "sharpness_time_acum": (over_time.time_s, over_time.acum),
+    }
+
+
+def tonality(stages: Stages) -> Found:
+    result = stages.tonality
+    return {
+        "tonality_tu": result.mean_tu,
+        "tonality_k5_tu": result.k5_tu,
+        "tonality_time_tu": (result.time_s, result.tu),
+    }
+
+
+def roughness(stages: Stages) -> Found:
+    result = stages.roughness
+    return {
+        "roughness_asper": result.mean_asper,
+        "roughness_r5_asper": result.r5_asper,
+        "roughness_time_asper": (result.time_s, result.asper),
+        "specific_roughness_asper_per_bark": (result.bark, result.specific_asper_per_bark),
+    }
+
+
+def fluctuation_strength(stages: Stages) -> Found:
+    result = stages.fluctuation_strength
+    return {
+        "fluctuation_strength_vacil": result.mean_vacil,
+        "fluctuation_strength_f5_vacil": result.f5_vacil,
+        "fluctuation_strength_time_vacil": (result.time_s, result.vacil),
+        "specific_fluctuation_vacil_per_bark": (result.bark, result.specific_vacil_per_bark),
+    }
+
+
+def annoyance(stages: Stages) -> Found:
+    result = from_stages(stages)
+    return {"annoyance_zwicker": result.zwicker, "annoyance_more": result.more, "annoyance_di": result.di}
+
+
+def tvl(stages: Stages) -> Found:
+    return tvl_quantities(stages.tvl)
+
+
+def tvl_quantities(result: "metrics.TvlLoudness") -> Found:
+    return {
+        "tvl_max_long_term_phon": result.max_long_term_phon,
+        "tvl_max_short_term_phon": result.max_short_term_phon,
+        "tvl_max_long_term_sone": result.max_long_term_sone,
+        "tvl_max_short_term_sone": result.max_short_term_sone,
+        "tvl_long_term_sone": (result.time_s, result.long_term_sone),
+        "tvl_short_term_sone": (result.time_s, result.short_term_sone),
+    }
+
+
+def hearing_balance(stages: Stages) -> Found:
+    return balance_quantities(stages.hearing_balance)
+
+
+def balance_quantities(result: "metrics.HearingBalance") -> Found:
+    return {
+        "satisfaction_rank": result.satisfaction_rank,
+        "optimum_line_distance": result.optimum_line_distance,
+        "roughness_line_slope_per_bark": result.line_slope,
+        "roughness_line_intercept": result.line_intercept,
+        "roughness_line_correlation": result.line_correlation,
+        "matched_level_db_spl": result.matched_level_db_spl,
+        "auditory_roughness": (result.bark, result.auditory_roughness),
+        "hearing_balance": (result.bark, result.balance),
+        "matched_loudness_sone_per_bark": (result.bark, result.specific_sone_per_bark),
+    }

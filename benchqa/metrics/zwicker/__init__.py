@@ -1,0 +1,1 @@
+"""Zwicker loudness, following ISO 532-1:2017."""

@@ -1,0 +1,141 @@
+"""The loudness of a sound that changes, every 2 ms."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from benchqa.dsp.compiled import fast_kernel, kernel
+from benchqa.metrics._input import model_input
+from benchqa.metrics._series import exceeded
+from benchqa.metrics._thirds import FRAME, RATE_HZ, smoothed_band_power
+from benchqa.metrics.zwicker import core
+from benchqa.metrics.zwicker.tables import FILTERS
+from benchqa.signal import Field, Floats, Signal
+
+STEP_S = 0.002
+_FRAMES_PER_STEP = 4
+_SMOOTHING_S = 2 / (3 * np.minimum(core.THIRD_OCTAVE_HZ, 1000))
+
+# Post-masking, stepped at 48 kHz. G is the exact advance of the coupled decay with 5, 15 and 75 ms.
+_CHARGE = math.exp(-1 / (RATE_HZ * 0.075))
+_SLOW_FALL = math.exp(-1 / (RATE_HZ * 0.015))
+_G11, _G12, _G21, _G22 = 0.99528898685028, 0.00055416887169, 0.00027708443585, 0.99972233782381
+_LANES = 32
+_NEGLIGIBLE_SONE = 1e-30
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class TimeVaryingLoudness:
+    """Loudness every 2 ms. ``n5_sone`` is the standard's single figure."""
+
+    time_s: Floats
+    sone: Floats
+    _core: Floats = field(repr=False)
+    field: Field
+
+    @property
+    def max_sone(self) -> float:
+        return float(self.sone.max())
+
+    @property
+    def n5_sone(self) -> float:
+        return self.exceeded_sone(5)
+
+    @property
+    def phon(self) -> Floats:
+        return np.array([core.sone_to_phon(sone) for sone in self.sone.tolist()])
+
+    @property
+    def bark(self) -> Floats:
+        return core.BARK
+
+    @property
+    def specific_sone_per_bark(self) -> Floats:
+        """The pattern as (times, 240), drawn at each use: it takes 1 MB for a second of sound."""
+        return core.specific_loudness(self._core)
+
+    def specific_blocks(self, rows: int = 256) -> Iterator[Floats]:
+        """Yield the same pattern in consecutive blocks, for long recordings."""
+        for start in range(0, len(self._core), rows):
+            yield core.specific_loudness(self._core[start : start + rows])
+
+    def exceeded_sone(self, percent: float) -> float:
+        """Return the loudness that is exceeded ``percent`` % of the time."""
+        return exceeded(self.sone, percent)
+
+
+def time_varying_loudness(signal: Signal) -> TimeVaryingLoudness:
+    """Return the loudness of one channel over time (ISO 532-1, the method for time-varying sounds)."""
+    sound = model_input(signal, "Time-varying loudness", rate=RATE_HZ, min_duration_s=STEP_S)
+    steps = max(1, len(sound.pascals) // (FRAME * _FRAMES_PER_STEP))
+    total = np.empty(len(sound.pascals) // FRAME)
+    kept = np.empty((steps, core.BANDS))
+    highest_pa2 = np.zeros(len(FILTERS))
+    masking = np.zeros((3, core.BANDS))
+    done = 0
+    for power_pa2 in smoothed_band_power(sound.pascals, FILTERS, _SMOOTHING_S):
+        np.maximum(highest_pa2, power_pa2.max(axis=0), out=highest_pa2)
+        block = core.core_loudness(power_pa2, sound.field)
+        _post_mask(block, masking, done == 0)
+        total[done : done + len(block)] = core.total_loudness(block)
+        rows = kept[done // _FRAMES_PER_STEP : (done + len(block) + 3) // _FRAMES_PER_STEP]
+        rows[:] = block[::_FRAMES_PER_STEP][: len(rows)]
+        done += len(block)
+    core.check_range(highest_pa2)
+    sone = 0.47 * _low_pass(total, 0.0035) + 0.53 * _low_pass(total, 0.070)
+    return TimeVaryingLoudness(
+        time_s=np.arange(steps) * STEP_S,
+        sone=sone[::_FRAMES_PER_STEP][:steps].copy(),
+        _core=kept,
+        field=sound.field,
+    )
+
+
+@fast_kernel
+def _post_mask(frames: Floats, state: Floats, from_rest: bool) -> None:
+    """Let each band's core loudness decay, in place. ``state`` holds the output, its memory and the last input."""
+    s = np.zeros((4, _LANES))  # of known shape, so that the bands vectorise
+    for row in range(3):
+        for k in range(core.BANDS):
+            s[row, k] = state[row, k]
+    for frame in range(len(frames)):
+        for k in range(core.BANDS):
+            s[3, k] = frames[frame, k]
+        # The steps lead up to a frame, so nothing has to be known of the next block.
+        for step in range(FRAME if from_rest and frame == 0 else 1, FRAME + 1):
+            left = (FRAME - step) / FRAME
+            for k in range(_LANES):
+                u, v = s[0, k], s[1, k]
+                x = s[3, k] + left * (s[2, k] - s[3, k])
+                fallen = _G11 * u + _G12 * v if u > v else _SLOW_FALL * u
+                new_u = x if x > fallen else fallen
+                memory = _G21 * u + _G22 * v
+                memory = memory if u > v and memory < new_u else new_u
+                s[0, k] = new_u
+                s[1, k] = x + (v - x) * _CHARGE if x >= u else memory
+        for k in range(core.BANDS):
+            if s[0, k] < _NEGLIGIBLE_SONE:  # or a long silence ends in slow denormal numbers
+                s[0, k] = s[1, k] = 0.0
+            s[2, k] = s[3, k]
+            frames[frame, k] = s[0, k]
+    for row in range(3):
+        for k in range(core.BANDS):
+            state[row, k] = s[row, k]
+
+
+@kernel
+def _low_pass(frames: Floats, time_constant_s: float) -> Floats:
+    """One pole at 48 kHz on the linearly interpolated frames, in closed form at the frame rate."""
+    pole = math.exp(-1 / (RATE_HZ * time_constant_s))
+    now = 0.0
+    for step in range(1, FRAME + 1):
+        now = pole * now + (1 - pole) * step / FRAME
+    held = pole**FRAME
+    result = np.empty(len(frames))
+    result[0] = (1 - pole) * frames[0]
+    for m in range(1, len(frames)):
+        value = held * result[m - 1] + now * frames[m] + (1 - held - now) * frames[m - 1]
+        result[m] = value if value > _NEGLIGIBLE_SONE else 0.0
+    return result
