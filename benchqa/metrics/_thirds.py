@@ -45,7 +45,7 @@ def smoothed_band_power(pascals: Floats, filters: Floats, time_constant_s: Float
 
 
 def _bank(filters: Floats, decay: float | Floats) -> Floats:
-    """Rows 0 to 5 are the denominators, 6 the decay, 7 to 12 the filters' state and 13 to 15 the detector's."""
+    """Rows 0 to 5 are the denominators, 6 the decay, 7 to 12 the filters' state, the rest the detector's."""
     bank = np.zeros((16, _LANES))
     bank[:6, : len(filters)] = -filters[:, 1:].T
     bank[6, : len(filters)] = decay

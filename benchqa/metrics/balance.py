@@ -155,7 +155,7 @@ def fidelity_score(capture: HearingBalance, source: HearingBalance) -> float:
     """Return the fidelity of two results that are of the same stretch of music, in the same field."""
     if capture.field != source.field:
         raise SignalError(
-            f"The capture was judged in the {capture.field} field and its source in the {source.field} field. "
+            f"The capture is in the {capture.field} field and its source in the {source.field} field. "
             "Give both the same field."
         )
     if not source.balance.any():
@@ -218,7 +218,7 @@ def _pair_weights() -> tuple[Floats, NDArray[np.intp]]:
 def _add_pairs(
     level_db: Floats, tenth_power: Floats, weights: Floats, partners: NDArray[np.intp], per_bin: Floats
 ) -> None:
-    """Add the roughness of every pair to its lower bin. Spectra are (bins, frames); a dropped bin's power is 0."""
+    """Add each pair's roughness to its lower bin. Spectra are (bins, frames); a dropped bin's power is 0."""
     for low in range(len(level_db)):
         for high in range(low + 1, low + 1 + partners[low]):
             total = 0.0

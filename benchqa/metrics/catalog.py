@@ -122,7 +122,7 @@ METRICS: dict[str, Metric] = {
     "tvl": Metric(
         "Binaural loudness over time (Moore and Glasberg)",
         (
-            Quantity("tvl_max_long_term_phon", "TVL long-term maximum", "phon", 1),
+            Quantity("tvl_max_long_term_phon", "TVL overall (long-term maximum)", "phon", 1),
             Quantity("tvl_max_short_term_phon", "TVL short-term maximum", "phon", 1),
             Quantity("tvl_max_long_term_sone", "TVL long-term maximum", "sone"),
             Quantity("tvl_max_short_term_sone", "TVL short-term maximum", "sone"),

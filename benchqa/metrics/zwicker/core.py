@@ -49,7 +49,8 @@ def check_range(power_pa2: Floats) -> None:
     level_db = 10 * np.log10(np.maximum(power_pa2, FLOOR_PA2) / _REFERENCE_PA2)
     for bands in (level_db[:_LOW_THIRDS], level_db):
         if bands.max() > _MAX_LEVEL_DB + 1e-6:
-            found = f"The third octave at {THIRD_OCTAVE_HZ[bands.argmax()]:.0f} Hz reaches {bands.max():.1f} dB SPL"
+            centre_hz = THIRD_OCTAVE_HZ[bands.argmax()]
+            found = f"The third octave at {centre_hz:.0f} Hz reaches {bands.max():.1f} dB SPL"
             if len(bands) == _LOW_THIRDS:
                 raise SignalError(
                     f"{found}, beyond the range of ISO 532-1 loudness, which ends at {_MAX_LEVEL_DB:g} dB. "

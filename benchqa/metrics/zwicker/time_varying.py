@@ -86,7 +86,7 @@ def time_varying_loudness(signal: Signal) -> TimeVaryingLoudness:
     core.check_range(highest_pa2)
     sone = 0.47 * _low_pass(total, 0.0035) + 0.53 * _low_pass(total, 0.070)
     return TimeVaryingLoudness(
-        time_s=np.arange(steps) * STEP_S,
+        time_s=np.arange(steps, dtype=np.float64) * STEP_S,
         sone=sone[::_FRAMES_PER_STEP][:steps].copy(),
         _core=kept,
         field=sound.field,
@@ -95,7 +95,7 @@ def time_varying_loudness(signal: Signal) -> TimeVaryingLoudness:
 
 @fast_kernel
 def _post_mask(frames: Floats, state: Floats, from_rest: bool) -> None:
-    """Let each band's core loudness decay, in place. ``state`` holds the output, its memory and the last input."""
+    """Let each core loudness decay, in place. ``state`` is the output, its memory and the last input."""
     s = np.zeros((4, _LANES))  # of known shape, so that the bands vectorise
     for row in range(3):
         for k in range(core.BANDS):
