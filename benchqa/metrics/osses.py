@@ -1,0 +1,147 @@
+"""Fluctuation strength after Osses, García and Kohlrausch, Proc. Meetings on Acoustics 28 (2016) 050005.
+
+The constants, the compression of large depths and the signed correlations are those of the SQAT toolbox.
+"""
+
+import logging
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from benchqa.dsp.compiled import fast_kernel
+from benchqa.metrics._channels import (
+    CHANNEL_BARK,
+    CHANNELS,
+    EAR_ROLL_OFF,
+    ENVELOPE_RATE_HZ,
+    OVERHANG,
+    ChannelBank,
+    Singles,
+    look_up,
+)
+from benchqa.metrics._frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
+from benchqa.metrics._input import model_input
+from benchqa.signal import Floats, Signal
+
+_FRAME = 96_000
+_HOP = 9_600
+_RAMP = 2_400
+_CHANNEL_VACIL_PER_BARK = 0.498 * look_up(((13, 1), (15, 0.9), (17.5, 0.7), (24, 0.5)), CHANNEL_BARK)
+_HIGH_PASS_HZ = 1.36308
+_LOW_PASS_HZ = 13.43493
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class FluctuationStrength:
+    """Fluctuation strength of 2 s frames, every 200 ms."""
+
+    time_s: Floats
+    """The frames' centres."""
+    vacil: Floats
+    mean_vacil: float
+    f5_vacil: float
+    """The value exceeded in 5 % of the frames."""
+    bark: Floats
+    """The centres of the 47 channels."""
+    specific_vacil_per_bark: Floats
+    """The mean over the frames; negative where a channel moves against one of its neighbours."""
+
+
+def fluctuation_strength(signal: Signal) -> FluctuationStrength:
+    """Return the fluctuation strength of one channel of at least 0.1 s, and best 2 s or more.
+
+    A 1 kHz tone, fully modulated in amplitude at 4 Hz, has 1 vacil at 60 dB SPL. Silence before or after a
+    steady sound counts as a fluctuation, so trim it.
+    """
+    name = "Fluctuation strength"
+    pascals = model_input(
+        signal, name, rate=RATE_HZ, min_duration_s=2 * _RAMP / RATE_HZ, field="free"
+    ).pascals
+    size = min(_FRAME, len(pascals))
+    if size < _FRAME:
+        logging.getLogger("benchqa.metrics").warning(
+            "%s of only %.3g s misses modulation below about %.3g Hz and reads high for a steady sound. "
+            "Give at least 2 s.",
+            name,
+            size / RATE_HZ,
+            2 * RATE_HZ / size,
+        )
+    time_s, frames = complete_frames(pascals, size, _HOP)
+    bank, sections = _bank(size), _band_pass()
+    vacil, pattern, highest_db = np.empty(len(frames)), np.zeros(CHANNELS), -math.inf
+    for index, (mean, ripple, level_db) in enumerate(bank.envelopes(frames)):
+        specific = _specific_vacil_per_bark(mean, ripple, sections)
+        vacil[index] = max(0.0, 0.5 * specific.sum())
+        pattern += specific
+        highest_db = max(highest_db, level_db)
+    warn_if_beyond_range(name, highest_db)
+    return FluctuationStrength(
+        time_s=time_s,
+        vacil=vacil,
+        mean_vacil=float(vacil.mean()),
+        f5_vacil=exceeded_in_5_percent(vacil),
+        bark=CHANNEL_BARK,
+        specific_vacil_per_bark=pattern / len(frames),
+    )
+
+
+@lru_cache(maxsize=2)
+def _bank(size: int) -> ChannelBank:
+    n = np.arange(size)
+    rise = np.minimum(1, np.minimum(n + 1, size - 1 - n) / _RAMP)
+    # The authors leave out the ear canal's resonance, and the constants rest on that.
+    return ChannelBank.design(0.5 - 0.5 * np.cos(np.pi * rise), size, EAR_ROLL_OFF)
+
+
+def _band_pass() -> Floats:
+    """Return rows of b0, b1, b2, a1, a2: a second-order Butterworth high-pass, a fourth-order low-pass.
+
+    Written out because importing scipy.signal takes longer than analysing a short recording.
+    """
+    rows = []
+    for cutoff_hz, pole_angle, high in (
+        (_HIGH_PASS_HZ, math.pi / 4, True),
+        (_LOW_PASS_HZ, math.pi / 8, False),
+        (_LOW_PASS_HZ, 3 * math.pi / 8, False),
+    ):
+        k, damping = math.tan(math.pi * cutoff_hz / ENVELOPE_RATE_HZ), 2 * math.cos(pole_angle)
+        numerator = (1, -2, 1) if high else (k * k, 2 * k * k, k * k)
+        row = np.array([*numerator, 2 * (k * k - 1), 1 - damping * k + k * k])
+        rows.append(row / (1 + damping * k + k * k))
+    return np.array(rows)
+
+
+def _specific_vacil_per_bark(mean: Floats, ripple: Singles, sections: Floats) -> Floats:
+    slow = np.ascontiguousarray(ripple.T, dtype=np.float64)
+    _filter_from_rest(slow, sections)
+    slow = slow[OVERHANG:-OVERHANG]
+    rms = np.sqrt(np.einsum("nc,nc->c", slow, slow) / len(slow))
+    depth = np.divide(rms, mean, out=np.zeros(CHANNELS), where=mean > 0)
+    depth = np.minimum(depth, np.minimum(1, 0.7 + 0.3 * (depth - 0.7)))
+
+    slow -= slow.mean(axis=0)
+    norm = np.sqrt(np.einsum("nc,nc->c", slow, slow))
+    scale, covariance = norm[:-2] * norm[2:], np.einsum("nc,nc->c", slow[:, :-2], slow[:, 2:])
+    c = np.divide(covariance, scale, out=np.zeros(CHANNELS - 2), where=scale > 0)
+    # The two low terms are not the sequence's natural continuation, but the model's values contain them.
+    below, above = [2 * c[1] - c[2], 2 * c[2] - c[3]], [2 * c[-1] - c[-2], 3 * c[-1] - 2 * c[-2]]
+    extended = np.concatenate([below, c, above])
+    agreement = extended[:-2] * extended[2:]
+    return _CHANNEL_VACIL_PER_BARK * (depth * np.abs(agreement)) ** 1.7 * np.sign(agreement)
+
+
+@fast_kernel
+def _filter_from_rest(samples: Floats, sections: Floats) -> None:
+    """Run second-order sections in place down the columns of (samples, channels)."""
+    for section in sections:
+        b0, b1, b2, a1, a2 = section
+        first, second = np.zeros(samples.shape[1]), np.zeros(samples.shape[1])
+        for n in range(samples.shape[0]):
+            for channel in range(samples.shape[1]):
+                x = samples[n, channel]
+                y = b0 * x + first[channel]
+                first[channel] = b1 * x - a1 * y + second[channel]
+                second[channel] = b2 * x - a2 * y
+                samples[n, channel] = y
