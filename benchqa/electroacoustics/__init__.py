@@ -1,1 +1,5 @@
 """."""
+
+from benchqa.electroacoustics.harman import Preference, preference
+
+__all__ = ["Preference", "preference"]

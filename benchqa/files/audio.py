@@ -49,7 +49,7 @@ _log = logging.getLogger("benchqa.files")
 class Audio:
     """A file's samples as (samples, channels), where 1.0 is full scale.
 
-    ``clipped`` has a flag for each channel. ``step`` is the quantisation step, or 0 for a float or lossy file.
+    ``clipped`` has a flag for each channel. ``step`` is the quantisation step, 0 if float or lossy.
     """
 
     samples: Floats

@@ -26,7 +26,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Grid:
-    """A file's rows of numbers. ``headings`` has an entry for each column, empty where the file gives none."""
+    """A file's rows of numbers. ``headings`` has an entry for each column, which may be empty."""
 
     name: str
     rows: list[Row]

@@ -57,6 +57,18 @@ _SYNTAX_HINTS = (
 )
 
 
+def _make_scalars_strict(schema: object) -> None:
+    if isinstance(schema, dict):
+        if schema.get("type") in ("int", "float", "bool"):
+            schema.setdefault("strict", True)
+        for key, part in schema.items():
+            if key not in ("default", "metadata") or (isinstance(part, dict) and "schema" in part):
+                _make_scalars_strict(part)
+    elif isinstance(schema, list | tuple):
+        for part in schema:
+            _make_scalars_strict(part)
+
+
 class StrictModel(BaseModel):
     """Frozen settings with no unknown keys, no NaN, and no number made of text or of true and false.
 
@@ -70,18 +82,6 @@ class StrictModel(BaseModel):
         schema = handler(source)
         _make_scalars_strict(schema)
         return schema
-
-
-def _make_scalars_strict(schema: object) -> None:
-    if isinstance(schema, dict):
-        if schema.get("type") in ("int", "float", "bool"):
-            schema.setdefault("strict", True)
-        for key, part in schema.items():
-            if key not in ("default", "metadata") or (isinstance(part, dict) and "schema" in part):
-                _make_scalars_strict(part)
-    elif isinstance(schema, list | tuple):
-        for part in schema:
-            _make_scalars_strict(part)
 
 
 def load_toml(path: PathLike, model: type[Model]) -> Model:
