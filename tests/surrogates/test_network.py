@@ -27,13 +27,13 @@ def test_a_network_learns_a_curve_in_the_datas_own_units():
         curved(examples(0)),
         (32, 32),
         seed=1,
-        epochs=60,
+        epochs=200,
         batch=64,
         progress=lambda *s: steps.append(s),
     )
     error = network(examples(1)) - curved(examples(1))
     assert (error.std(axis=0) < 0.03 * curved(examples(1)).std(axis=0)).all()
-    assert steps[-1] == ("Training", 60, 60)
+    assert steps[-1] == ("Training", 200, 200)
 
 
 def test_a_seed_gives_the_same_file_and_the_file_the_same_network(tmp_path):
