@@ -173,6 +173,10 @@ def _native(path: PathLike) -> str | bytes:
 @contextmanager
 def _opened(path: PathLike) -> Iterator[soundfile.SoundFile]:
     check_readable(path, MAX_AUDIO_BYTES)
+    not_audio = FileError(
+        f"{path}: this is not audio in a known format, or its header is cut off or damaged. "
+        "Export it as WAV, FLAC, AIFF, Ogg or MP3."
+    )
     with ExitStack() as stack:
         try:
             patch = check_whole(path)
@@ -181,10 +185,10 @@ def _opened(path: PathLike) -> Iterator[soundfile.SoundFile]:
         except OSError as error:
             raise unreadable(path, error) from error
         except (soundfile.SoundFileError, TypeError) as error:  # TypeError is for a .raw file
-            raise FileError(
-                f"{path}: this is not audio in a known format, or its header is cut off or damaged. "
-                "Export it as WAV, FLAC, AIFF, Ogg or MP3."
-            ) from error
+            raise not_audio from error
+        # libsndfile takes any bytes for telephone audio if the name ends in .au, .snd, .vox or .gsm.
+        if file.format == "RAW":
+            raise not_audio
         yield file
 
 

@@ -4,6 +4,7 @@ import io
 import mmap
 import struct
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 
 from benchqa.errors import FileError
@@ -89,6 +90,8 @@ def _check(data: mmap.mmap) -> Patch | None:
         start, size = struct.unpack_from(">II", data, 4)
         if size not in _UNKNOWN_SIZES:
             _require(data, start, size)
+    elif magic == b"fLaC":
+        return _count_flac(data)
     elif magic == b"OggS":
         _check_ogg(data)
     else:
@@ -142,6 +145,38 @@ def _check_wav(data: mmap.mmap) -> Patch | None:
     elif size == 0 and data[start : start + 4] not in (b"LIST", b"id3 ", b"ID3 ", b"cue ", b"bext", b"iXML"):
         return Patch(start - 4, 4, struct.pack(f"{order}I", held))
     return None
+
+
+def _count_flac(data: mmap.mmap) -> Patch | None:
+    """Work out the length of a FLAC file that was written to a pipe, from its last frame (RFC 9639)."""
+    block, packed = struct.unpack_from(">10xH6xQ", data)
+    if packed % 2**36:
+        return None
+    position = len(data)
+    while (position := data.rfind(b"\xff\xf8", max(0, len(data) - 2**21), position)) > 0:
+        header = data[position : position + 16].ljust(16, b"\0")
+        # The frame's number is coded as UTF-8 codes a character.
+        ones = 8 - (header[4] ^ 0xFF).bit_length()
+        end = 4 + max(ones, 1)
+        number = reduce(lambda n, byte: n << 6 | byte & 63, header[5:end], header[4] & 0x7F >> ones)
+        code = header[2] >> 4
+        extra = {6: 1, 7: 2}.get(code, 0)
+        size = 192 if code == 1 else 144 << code if code < 6 else 1 << code
+        if extra:
+            size = int.from_bytes(header[end : end + extra]) + 1
+        end += extra + {12: 1, 13: 2, 14: 2}.get(header[2] & 15, 0)
+        if code and ones in (0, 2, 3, 4, 5) and size <= block and _crc8(header[: end + 1]) == 0:
+            return Patch(18, 8, struct.pack(">Q", packed + number * block + size))
+    return None
+
+
+def _crc8(data: bytes) -> int:
+    crc = 0
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc << 1 ^ (0x107 if crc & 0x80 else 0)
+    return crc
 
 
 def _check_ogg(data: mmap.mmap) -> None:

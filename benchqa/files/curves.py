@@ -135,8 +135,10 @@ def _read_column(grid: Grid, frequencies: list[int], level: int) -> Curve:
     frequency = max((index for index in frequencies if index < level), default=frequencies[0])
     _check_unit(grid, level)
     rows = _points(grid, frequency, level)
-    heading = grid.headings[frequency] or "\n".join(grid.preamble[-3:])
-    in_khz = re.search(r"(?i)(^|[(\[/_]\s*|(freq\w*|in|f)\s+)khz\b", heading)
+    if heading := grid.headings[frequency]:
+        in_khz = "khz" in heading.lower()
+    else:
+        in_khz = bool(re.search(r"(?i)\bf(req\w*)?\s*([(\[/_]|in)\s*khz", "\n".join(grid.preamble[-3:])))
 
     readings, failures = {}, []
     for mark in cells.DECIMAL_MARKS:

@@ -99,12 +99,13 @@ def validate(data: Mapping[str, Any], model: type[Model], name: str) -> Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
+        # Not chained: pydantic quotes the values it was given, and one may be a password.
         problems = _problems(error.errors(), data, model)
         if len(problems) == 1:
-            raise InputError(f"{name}: {problems[0]}") from error
+            raise InputError(f"{name}: {problems[0]}") from None
         listed = "".join(f"\n  {problem}" for problem in problems[:_MAX_PROBLEMS_SHOWN])
         more = "\n  ..." if len(problems) > _MAX_PROBLEMS_SHOWN else ""
-        raise InputError(f"{name} has {len(problems)} mistakes:{listed}{more}") from error
+        raise InputError(f"{name} has {len(problems)} mistakes:{listed}{more}") from None
 
 
 def _parse(text: str, name: str) -> dict[str, Any]:

@@ -20,7 +20,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
+# For each code page, the bytes of one of the characters that make up most text in its language.
+_COMMON_CHARACTERS = {
+    "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
+    "gbk": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x98][\x40-\xfc]",
+    "cp950": rb"[\xa1-\xc6][\x40-\xfe]",
+    "cp1251": rb"[\xb8\xe0-\xff]",
+}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _LINE_END = re.compile("\r\r\n|\r\n|[\r\x85\u2028\u2029]")
 
@@ -90,11 +97,15 @@ def _guess_code_page(data: bytes) -> str:
         with suppress(UnicodeDecodeError, LookupError):
             data.decode(locale.getencoding())
             return locale.getencoding()
-    sample = b"\n".join(line for line in data[:1_000_000].splitlines() if not line.isascii())[:20_000]
-    # Western text has its accents one or two at a time, too few for statistics to go on.
-    if re.search(rb"[\x80-\x9f\xa1-\xff]{3}|([\x81-\x90][\x40-\xfc]){2}", sample):
-        from charset_normalizer import from_bytes  # slow to import, and seldom needed
+    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:20_000]
+    # Western text has its accents one or two at a time.
+    if not re.search(rb"[\x80-\x9f\xa1-\xff]{3}|([\x81-\x90][\x40-\xfc]){2}", sample):
+        return "cp1252"
 
-        if best := from_bytes(sample, cp_isolation=_CODE_PAGES).best():
-            return best.encoding
-    return "cp1252"
+    def share_of_common(code_page: str) -> float:
+        letters = [letter for letter in sample.decode(code_page, errors="replace") if not letter.isascii()]
+        common = re.compile(_COMMON_CHARACTERS[code_page])
+        return sum(bool(common.fullmatch(c.encode(code_page, "replace"))) for c in letters) / len(letters)
+
+    best = max(_COMMON_CHARACTERS, key=share_of_common)
+    return best if share_of_common(best) > 0.6 else "cp1252"
