@@ -15,6 +15,11 @@ from benchqa.errors import BenchQAError
 
 # Each module has `register(app)`. This is the order of `--help`.
 _COMMAND_MODULES: list[str] = [
+    "analyze",
+    "runs",
+    "stats",
+    "export",
+    "sync",
 ]
 _ERROR_STATUS = 3
 

@@ -59,7 +59,7 @@ class CaptureFiles:
             full = error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
             remedy = "The disk is full: free some space" if full else "Check that you may write there"
             raise StoreError(
-                f"The capture cannot be written to {path.parent} ({error.strerror}). {remedy}, then try again."
+                f"The capture cannot be written to {path.parent} ({error.strerror}). {remedy}."
             ) from error
 
     def discard(self, name: str) -> None:

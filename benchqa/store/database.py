@@ -102,7 +102,7 @@ class Database:
         else:
             cause = _SERVER_CAUSES.get(
                 getattr(original, "sqlstate", ""),
-                f"cannot be used ({detail}). Check the address, the password and the network, then try again.",
+                f"cannot be used ({detail}). Check the address, the password and the network.",
             )
         return StoreError(f"The database {self.name} {cause}")
 

@@ -1,7 +1,7 @@
 """Which runs to read, and the short form in which lists show them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -73,7 +73,7 @@ class RunSummary:
     """The first of the run's reasons, if it has any."""
     has_captures: bool
     cursor: Cursor
-    """Pass it as `before` for the next page."""
+    """Pass it as `before`, with the same filter, for the next page."""
 
     @property
     def simulated(self) -> bool:
@@ -87,7 +87,7 @@ def summarise(row: Mapping[Any, Any]) -> RunSummary:
     return RunSummary(
         **{name: row[name] for name in _SUMMARISED},
         has_captures=row["capture_file"] is not None,
-        cursor=Cursor(row["started_utc"], row["number"]),
+        cursor=cursor(row),
     )
 
 
@@ -96,9 +96,23 @@ def search_text(row: Mapping[Any, Any]) -> str:
     return " ".join(row[name] for name in _SEARCHED if row[name]).casefold()
 
 
-def beyond(cursor: Cursor, *, older: bool) -> sa.ColumnElement[bool]:
-    place = sa.tuple_(runs.c.started_utc, runs.c.number)
-    return place < tuple(cursor) if older else place > tuple(cursor)
+def cursor(row: Mapping[Any, Any]) -> Cursor:
+    return Cursor(row["started_utc"], row["number"])
+
+
+def page(
+    select: sa.Select[Any], wanted: RunFilter, limit: int, last: Cursor | None, *, newest_first: bool
+) -> sa.Select[Any]:
+    """Narrow a select to the runs that follow `last`. It seeks in an index, so every page costs the same."""
+    place = (runs.c.started_utc, runs.c.number)
+    if last is not None:
+        # The cursor lies within the filter's times. Given both, SQLite may seek to the wider bound.
+        wanted = replace(wanted, until=None) if newest_first else replace(wanted, since=None)
+        select = select.where(
+            sa.tuple_(*place) < tuple(last) if newest_first else sa.tuple_(*place) > tuple(last)
+        )
+    order = (column.desc() if newest_first else column for column in place)
+    return select.where(*conditions(wanted)).order_by(*order).limit(limit)
 
 
 def conditions(wanted: RunFilter) -> list[sa.ColumnElement[bool]]:

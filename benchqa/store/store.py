@@ -1,5 +1,6 @@
 """The one door to stored runs, calibrations and limits."""
 
+import sys
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime, timedelta
@@ -52,7 +53,7 @@ class Store:
             Path(db_folder).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise StoreError(
-                f"The folder {db_folder} cannot be created ({error.strerror}). Choose one that you can write to."
+                f"The folder {db_folder} cannot be created ({error.strerror}). Check its permissions."
             ) from error
         return cls(Address.of_file(Path(db_folder) / FILE_NAME))
 
@@ -117,11 +118,19 @@ class Store:
             raise self._damaged(run_id)
         return self._decode(row, captures, True)
 
-    def runs(self, wanted: RunFilter = _ALL, captures: bool = False, *, curves: bool = True) -> Iterator[Run]:
+    def runs(
+        self,
+        wanted: RunFilter = _ALL,
+        captures: bool = False,
+        *,
+        curves: bool = True,
+        newest_first: bool = False,
+        limit: int | None = None,
+    ) -> Iterator[Run]:
         """Yield runs, oldest first, in constant memory. Leaving out curves and masks is quicker."""
-        first = _whole_runs(curves).where(*query.conditions(wanted))
-        batch = first = first.order_by(_RUNS.started_utc, _RUNS.number).limit(_BATCH)
-        while True:
+        whole, last, left = _whole_runs(curves), None, sys.maxsize if limit is None else limit
+        while left > 0:
+            batch = query.page(whole, wanted, min(_BATCH, left), last, newest_first=newest_first)
             # No transaction stays open while the caller works.
             with self.database.read() as connection:
                 rows = connection.execute(batch).mappings().all()
@@ -129,18 +138,13 @@ class Store:
                 yield self._decode(row, captures, curves)
             if len(rows) < _BATCH:
                 return
-            batch = first.where(
-                query.beyond(Cursor(rows[-1]["started_utc"], rows[-1]["number"]), older=False)
-            )
+            last, left = query.cursor(rows[-1]), left - _BATCH
 
     def summaries(
         self, wanted: RunFilter = _ALL, limit: int = 100, before: Cursor | None = None
     ) -> list[RunSummary]:
         """Return a page of runs, newest first. For the next page, pass the last one's `cursor`."""
-        page = sa.select(schema.runs).where(*query.conditions(wanted))
-        if before is not None:
-            page = page.where(query.beyond(before, older=True))
-        page = page.order_by(_RUNS.started_utc.desc(), _RUNS.number.desc()).limit(limit)
+        page = query.page(schema.runs.select(), wanted, limit, before, newest_first=True)
         with self.database.read() as connection:
             return [query.summarise(row) for row in connection.execute(page).mappings()]
 
@@ -184,8 +188,8 @@ class Store:
             row = self._find(connection, run_id)
             if golden and row["verdict"] in _UNTRUSTED:
                 raise InputError(
-                    f"Run {row['id'][:8]} cannot be golden: its verdict is '{row['verdict']}', so its readings "
-                    "are not trusted. Measure the unit again."
+                    f"Run {row['id'][:8]} cannot be golden: its verdict is '{row['verdict']}', so its "
+                    "readings are not trusted. Measure the unit again."
                 )
             changes: dict[str, Any] = {"golden": golden, "notes": notes}
             changes = {name: value for name, value in changes.items() if value is not None}

@@ -1,0 +1,145 @@
+"""Stored runs as CSV, as JSON, and as curves that REW reads. Each takes constant memory."""
+
+import json
+import math
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from benchqa.errors import InputError, did_you_mean
+from benchqa.files import write_curve
+from benchqa.files.atomic import replace_file
+from benchqa.files.names import safe_name
+from benchqa.files.tables import write_csv
+from benchqa.quantity import Key
+from benchqa.sequence import quantities
+from benchqa.sequence.record import Run
+from benchqa.signal import Curve, Floats
+
+FORMAT = 1
+DEFAULT_CURVES = ("response_db_spl",)
+
+_FACTS = (
+    "id started_utc model serial verdict lot station operator origin simulated sequence_name golden attempt "
+    "retest reanalysis_of calibration_id limits_id limits_version software_version suggested_cause label notes"
+)
+
+
+def export_csv(runs: Iterable[Run], target: Path | TextIO) -> int:
+    """Write a row for each run, and a column for each value that any of them has. Return the rows."""
+    names = [*_FACTS.split(), "failed_checks", "marginal_checks", "reasons", "estimated"]
+    keys: dict[str, None] = {}
+    count = 0
+    # The header is known only after the last run, and a second pass could meet runs added meanwhile.
+    with tempfile.TemporaryFile("w+", encoding="ascii") as spool:
+        for run in runs:
+            count += 1
+            keys |= dict.fromkeys(run.values)
+            print(json.dumps((_cells(run), run.values)), file=spool)
+        spool.seek(0)
+        rows = ([*cells, *map(values.get, keys)] for cells, values in map(json.loads, spool))
+        write_csv(target, [*names, *keys], rows)
+    return count
+
+
+def _cells(run: Run) -> list[object]:
+    facts = run.to_json()
+    missed = (
+        ", ".join(dict.fromkeys(check.name for check in run.checks if check.status == status))
+        for status in ("fail", "marginal")
+    )
+    return [
+        *(facts[name] for name in _FACTS.split()),
+        *missed,
+        " ".join(run.reasons),
+        ", ".join(run.estimated),
+    ]
+
+
+def export_json(runs: Iterable[Run], target: Path | TextIO, *, lines: bool = False) -> int:
+    """Write an array of runs with their curves, or with `lines` one run a line. Return how many."""
+    if isinstance(target, Path):
+        with replace_file(target) as temporary, temporary.open("w", encoding="ascii") as file:
+            return export_json(runs, file, lines=lines)
+    count = 0
+    for run in runs:
+        text = json.dumps(_strict(_whole(run)), allow_nan=False)
+        target.write(f"{text}\n" if lines else f"{',' if count else '['}\n{text}")
+        count += 1
+    if not lines:
+        target.write("\n]\n" if count else "[]\n")
+    return count
+
+
+def _whole(run: Run) -> dict[str, Any]:
+    curves = {
+        key: {"axis": quantities.describe(key).axis, "x": trace.x, "y": trace.y}
+        for key, trace in run.curves.items()
+    }
+    return {
+        "format": FORMAT,
+        **run.to_json(),
+        "sequence_text": run.sequence_text,
+        "take_values": [dict(take.values) for take in run.takes],
+        "curves": curves,
+    }
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN, so a missing reading becomes null."""
+    if isinstance(value, np.ndarray):
+        return np.where(np.isfinite(value), value, np.array(None)).tolist()
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def export_curves(runs: Iterable[Run], folder: Path, names: Sequence[str] = DEFAULT_CURVES) -> int:
+    """Write a text file for each curve named, by its key or its quantity, or `all`. Return how many."""
+    count, unmatched = 0, set(names)
+    offered: set[str] = set()
+    for run in runs:
+        for key, trace in run.curves.items():
+            quantity = quantities.describe(key)
+            if quantity.axis != "frequency_hz" or not (
+                quantity.unit.startswith("dB") or quantity.unit == "%"
+            ):
+                continue
+            offered.add(quantity.name)
+            if not (matched := {"all", key, Key.parse(key).quantity}.intersection(names)):
+                continue
+            db, unit = _in_db(trace.y, quantity.unit)
+            known = np.isfinite(db)
+            if known.sum() < 2:
+                continue
+            unmatched -= matched
+            origin = ["simulated"] if run.simulated else []
+            parts = (f"{run.model} {run.serial}", *origin, run.id[:8], key)
+            comments = (
+                f"benchqa: {quantities.title(key)}, in {unit}",
+                f"Model {run.model}, serial {run.serial}, verdict {run.verdict}, origin {run.origin}",
+                f"Run {run.id}, started {run.started_utc.isoformat(timespec='seconds')}",
+            )
+            path = folder / f"{'_'.join(map(safe_name, parts))}.txt"
+            write_curve(path, Curve(trace.x[known], db[known]), comments)
+            count += 1
+    if unmatched:
+        name = min(unmatched)
+        remedy = (
+            did_you_mean(name, offered - {name}) if offered - {name} else "Choose runs that have a sweep."
+        )
+        raise InputError(f"None of these runs has a curve '{name}' in dB or percent over frequency. {remedy}")
+    return count
+
+
+def _in_db(values: Floats, unit: str) -> tuple[Floats, str]:
+    """REW reads nothing but decibels."""
+    if unit != "%":
+        return values, unit
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 20 * np.log10(values / 100), "dB re 100 %"

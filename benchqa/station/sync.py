@@ -1,0 +1,79 @@
+"""Sends a station's records to the central database, and brings back the published limits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from benchqa.errors import InputError, did_you_mean
+from benchqa.sequence.limit_set import LimitSet
+from benchqa.store import Store, publishing, transfer
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Synced:
+    """What one sync changed."""
+
+    central: str
+    """The database's address, with no password."""
+    copied: transfer.Copied
+    calibrations: int
+    limits: int
+    published: tuple[LimitSet, ...]
+    received: tuple[LimitSet, ...]
+    """Published limits that have now become the station's current ones."""
+
+    def to_json(self) -> dict[str, Any]:
+        cited = {"id", "model", "sequence_name", "simulated", "version"}
+        return {
+            "central": self.central,
+            **asdict(self.copied),
+            "calibrations": self.calibrations,
+            "limits": self.limits,
+            "published": [limits.model_dump(include=cited) for limits in self.published],
+            "received": [limits.model_dump(include=cited) for limits in self.received],
+        }
+
+
+def sync(
+    station: Store,
+    url: str,
+    *,
+    captures: bool = False,
+    publish: Sequence[str] = (),
+    sequence_name: str | None = None,
+    advance: Callable[[int], object] = lambda runs: None,
+) -> Synced:
+    """Sync with the database at `url`. It is safe to stop, to repeat, and to run while the line runs.
+
+    `publish` names the models whose current limits every station is to use: those of one sequence, or of all.
+    """
+    if sequence_name is not None and not publish:
+        raise InputError("--sequence chooses which limits to publish. Add --publish MODEL, or leave it out.")
+    offered = [limits for model in publish for limits in _current_limits(station, model, sequence_name)]
+    with Store.connect(url, create=True) as central:
+        if central.name == station.name:
+            raise InputError(f"{central.name} is this station's own database. Give the central one's URL.")
+        # Before the runs, which cite them.
+        calibrations = transfer.copy_calibrations(station, central)
+        limit_sets = transfer.copy_limits(station, central)
+        copied = transfer.copy_runs(station, central, captures, advance)
+        # Last, so that the limits change only in a sync that ends and can say so.
+        published = [publishing.publish(central, limits) for limits in offered]
+        return Synced(
+            central=central.name,
+            copied=copied,
+            calibrations=calibrations,
+            limits=limit_sets,
+            published=tuple(limits for limits in published if limits),
+            received=tuple(publishing.adopt(station, central)),
+        )
+
+
+def _current_limits(station: Store, model: str, sequence_name: str | None) -> list[LimitSet]:
+    current = {(v.sequence_name, v.simulated): v for v in station.limit_versions(model, sequence_name)}
+    if current:
+        return list(current.values())
+    models = {limits.model for limits in station.limit_versions(sequence_name=sequence_name)}
+    where = f" in the sequence '{sequence_name}'" if sequence_name else ""
+    remedy = did_you_mean(model, models) if models else "Learn them with `benchqa limits learn`."
+    raise InputError(f"This station has no limits to publish for the model '{model}'{where}. {remedy}")

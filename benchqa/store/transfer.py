@@ -1,0 +1,161 @@
+"""Copying between a station's store and the central one.
+
+No progress is recorded anywhere: each step compares the two databases and commits whole runs. So it can be
+stopped and repeated, and it still finds its way after either side is restored from a backup.
+"""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from benchqa.errors import StoreError
+from benchqa.store import schema
+from benchqa.store.store import Store
+
+_COMPARED_AT_ONCE = 500
+_COPIED_AT_ONCE = 50
+_RUNS = schema.runs.c
+_STATE = sa.select(_RUNS.id, _RUNS.number, _RUNS.annotated_utc, _RUNS.capture_file)
+_ANNOTATION = (_RUNS.golden, _RUNS.label, _RUNS.notes, _RUNS.search_text, _RUNS.annotated_utc)
+_DIGESTS = ("sequence_digest", "axes_digest", "bounds_digest")
+
+
+@dataclass(slots=True)
+class Copied:
+    runs: int = 0
+    captures: int = 0
+    annotations_sent: int = 0
+    annotations_received: int = 0
+    damaged_runs: list[str] = field(default_factory=list)
+    """The ids of the runs that stayed behind."""
+    lost_captures: list[str] = field(default_factory=list)
+    """Why each could not be read. Its run is copied without it."""
+
+
+def copy_calibrations(station: Store, central: Store) -> int:
+    return _copy_documents(station, central, schema.calibrations, {})
+
+
+def copy_limits(station: Store, central: Store) -> int:
+    """Copy limits under the station's own version numbers, as its runs cite them. None becomes published."""
+    return _copy_documents(station, central, schema.limit_sets, {"published_from": None})
+
+
+def _copy_documents(station: Store, central: Store, table: sa.Table, changes: dict[str, Any]) -> int:
+    with station.database.read() as connection:
+        ids = connection.scalars(sa.select(table.c.id).order_by(table.c.number)).all()
+    with central.database.read() as connection:
+        present = set(connection.scalars(sa.select(table.c.id)))
+    missing = [each for each in ids if each not in present]
+    for each in missing:
+        with station.database.read() as connection:
+            row = connection.execute(table.select().filter_by(id=each)).mappings().one()
+        with central.database.write() as connection:
+            connection.execute(central.database.insert_new(table), _unnumbered(row) | changes)
+    return len(missing)
+
+
+def copy_runs(station: Store, central: Store, captures: bool, advance: Callable[[int], object]) -> Copied:
+    """Copy the runs that are missing, and settle annotations: the later one wins on both sides."""
+    copied, after = Copied(), 0
+    while True:
+        with station.database.read() as connection:
+            page = _STATE.where(_RUNS.number > after).order_by(_RUNS.number).limit(_COMPARED_AT_ONCE)
+            ours = connection.execute(page).all()
+        if not ours:
+            return copied
+        after = ours[-1].number
+        with central.database.read() as connection:
+            rows = connection.execute(_STATE.where(_RUNS.id.in_([run.id for run in ours])))
+            theirs = {row.id: row for row in rows}
+        missing = [run.number for run in ours if run.id not in theirs]
+        for start in range(0, len(missing), _COPIED_AT_ONCE):
+            _copy_new(station, central, missing[start : start + _COPIED_AT_ONCE], copied)
+        for run in ours:
+            there = theirs.get(run.id)
+            if there and run.annotated_utc != there.annotated_utc:
+                if _is_later(run.annotated_utc, there.annotated_utc):
+                    copied.annotations_sent += _copy_annotation(station, central, run.id)
+                else:
+                    copied.annotations_received += _copy_annotation(central, station, run.id)
+            if captures and run.capture_file and not (there and there.capture_file):
+                _copy_capture(station, central, run.id, run.capture_file, copied)
+            advance(1)
+
+
+def _is_later(one: datetime | None, other: datetime | None) -> bool:
+    return one is not None and (other is None or one > other)
+
+
+def _unnumbered(row: sa.RowMapping) -> dict[str, Any]:
+    """Each database numbers its own rows."""
+    return {name: value for name, value in row.items() if name != "number"}
+
+
+def _copy_new(station: Store, central: Store, numbers: Sequence[int], copied: Copied) -> None:
+    with station.database.read() as connection:
+        wanted = schema.runs.select().where(_RUNS.number.in_(numbers)).order_by(_RUNS.number)
+        runs = connection.execute(wanted).mappings().all()
+        wanted = schema.readings.select().where(schema.readings.c.run_number.in_(numbers))
+        readings = {row["run_number"]: row for row in connection.execute(wanted).mappings()}
+        digests = {row[name] for row in readings.values() for name in _DIGESTS}
+        wanted = schema.shared.select().where(schema.shared.c.digest.in_(digests))
+        shared = {row.digest: row.data for row in connection.execute(wanted) if _is_intact(row.data)}
+
+    # One damaged run must neither hold back the others nor spoil the central statistics.
+    sound = {}
+    for run in runs:
+        row = readings.get(run["number"])
+        if row and _is_intact(row["document"], row["curves"]) and all(row[n] in shared for n in _DIGESTS):
+            sound[run["id"]] = row
+        else:
+            copied.damaged_runs.append(run["id"])
+    if not sound:
+        return
+
+    with central.database.write() as connection:
+        # In one order on every station, so that two syncs cannot deadlock.
+        parts = [{"digest": digest, "data": shared[digest]} for digest in sorted(shared)]
+        connection.execute(central.database.insert_new(schema.shared), parts)
+        rows = [_unnumbered(run) | {"capture_file": None} for run in runs if run["id"] in sound]
+        insert = central.database.insert_new(schema.runs).returning(_RUNS.id, _RUNS.number)
+        if added := connection.execute(insert, rows).all():
+            rows = [{**sound[run.id], "run_number": run.number} for run in added]
+            connection.execute(schema.readings.insert(), rows)
+    copied.runs += len(added)
+
+
+def _is_intact(*compressed: bytes) -> bool:
+    try:
+        for data in compressed:
+            zlib.decompress(data)
+    except zlib.error:
+        return False
+    return True
+
+
+def _copy_annotation(source: Store, target: Store, run_id: str) -> int:
+    with source.database.read() as connection:
+        row = connection.execute(sa.select(*_ANNOTATION).filter_by(id=run_id)).mappings().one()
+    older = _RUNS.annotated_utc.is_(None) | (_RUNS.annotated_utc < row["annotated_utc"])
+    with target.database.write(alone=True) as connection:
+        return connection.execute(
+            schema.runs.update().where(_RUNS.id == run_id, older).values(**row)
+        ).rowcount
+
+
+def _copy_capture(station: Store, central: Store, run_id: str, name: str, copied: Copied) -> None:
+    try:
+        data = station.capture_files.read(name)
+    except StoreError as error:
+        copied.lost_captures.append(str(error))
+        return
+    claim = schema.runs.update().filter_by(id=run_id, capture_file=None).values(capture_file=name)
+    with central.database.write() as connection:
+        if connection.execute(claim).rowcount:
+            central.capture_files.write(connection, name, data)
+            copied.captures += 1
