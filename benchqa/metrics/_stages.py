@@ -1,7 +1,7 @@
 """The results of one signal, each computed when first asked for and then shared."""
 
-from functools import cached_property
-from typing import Literal
+from collections.abc import Callable
+from typing import Generic, Literal, TypeVar
 
 from benchqa import metrics
 from benchqa.metrics._input import model_input
@@ -9,6 +9,19 @@ from benchqa.metrics._thirds import RATE_HZ
 from benchqa.metrics.balance import balance_from_power
 from benchqa.metrics.zwicker.stationary import band_power, from_power
 from benchqa.signal import Field, Floats, Signal
+
+_Result = TypeVar("_Result")
+
+
+class _Once(Generic[_Result]):
+    """A cached property. Python 3.11's own holds one lock for all instances, so threads would take turns."""
+
+    def __init__(self, compute: Callable[["Stages"], _Result]) -> None:
+        self._compute = compute
+
+    def __get__(self, stages: "Stages", owner: type) -> _Result:
+        result = vars(stages)[self._compute.__name__] = self._compute(stages)
+        return result
 
 
 class Stages:
@@ -23,41 +36,41 @@ class Stages:
             self._prepared = model_input(self.signal, metric, rate=RATE_HZ, field=field)
         return self._prepared
 
-    @cached_property
+    @_Once
     def _band_power(self) -> tuple[Floats, Field]:
         return band_power(self.prepared("Stationary loudness"), "Stationary loudness")
 
-    @cached_property
+    @_Once
     def loudness(self) -> "metrics.Loudness":
         return from_power(*self._band_power)
 
-    @cached_property
+    @_Once
     def hearing_balance(self) -> "metrics.HearingBalance":
         power_pa2, field = self._band_power
         self._prepared = None  # it makes a copy of its own, at 44.1 kHz
         return balance_from_power(self.signal, power_pa2, field)
 
-    @cached_property
+    @_Once
     def time_varying_loudness(self) -> "metrics.TimeVaryingLoudness":
         return metrics.time_varying_loudness(self.prepared("Time-varying loudness"))
 
-    @cached_property
+    @_Once
     def time_varying_sharpness(self) -> "metrics.TimeVaryingSharpness":
         return metrics.time_varying_sharpness(self.time_varying_loudness)
 
-    @cached_property
+    @_Once
     def roughness(self) -> "metrics.Roughness":
         return metrics.roughness(self.prepared("Roughness", "free"))
 
-    @cached_property
+    @_Once
     def fluctuation_strength(self) -> "metrics.FluctuationStrength":
         return metrics.fluctuation_strength(self.prepared("Fluctuation strength", "free"))
 
-    @cached_property
+    @_Once
     def tonality(self) -> "metrics.Tonality":
         return metrics.tonality(self.prepared("Tonality"))
 
-    @cached_property
+    @_Once
     def tvl(self) -> "metrics.TvlLoudness":
         self._prepared = None
         return metrics.tvl(self.signal)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from benchqa.dsp.align import align
 from benchqa.dsp.compiled import fast_kernel
 from benchqa.errors import SignalError
 from benchqa.metrics._input import check_input, model_input
@@ -129,8 +130,6 @@ def fidelity(capture: Signal, source: Signal) -> Fidelity:
 
     Both are judged in the capture's field; for an eardrum capture that is the diffuse field.
     """
-    from benchqa.dsp.align import align
-
     heard = model_input(capture, "Fidelity", rate=RATE_HZ, min_duration_s=MIN_DURATION_S)
     played = model_input(source, "Fidelity", rate=RATE_HZ, min_duration_s=MIN_DURATION_S, field=heard.field)
     for name, sound in (("capture", heard), ("source", played)):
@@ -147,6 +146,12 @@ def fidelity(capture: Signal, source: Signal) -> Fidelity:
             "The source was not found in the capture, so the two are compared without alignment."
         )
         pair = heard.pascals, played.pascals
+    if len(pair[1]) < 0.9 * len(played.pascals):
+        logging.getLogger("benchqa.metrics").warning(
+            "The capture holds only %.1f s of the source's %.1f s, and is scored on that stretch alone.",
+            len(pair[1]) / RATE_HZ,
+            played.duration_s,
+        )
     of_capture, of_source = (hearing_balance(Signal(pascals, RATE_HZ, heard.field)) for pascals in pair)
     return Fidelity(score=fidelity_score(of_capture, of_source), capture=of_capture, source=of_source)
 

@@ -3,7 +3,7 @@
 To add one, give `_readers` a function of its name and declare it in `METRICS`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -160,7 +160,9 @@ def metric_names(names: Iterable[str]) -> list[str]:
     return [name for name in METRICS if name in wanted]
 
 
-def measure(signal: "Signal", names: Iterable[str]) -> Readings:
+def measure(
+    signal: "Signal", names: Iterable[str], *, after_each: Callable[[], None] = lambda: None
+) -> Readings:
     """Run the named metrics on one signal. Shared stages run once, and one's refusal spares the others."""
     from benchqa.metrics import _readers
     from benchqa.metrics._stages import Stages
@@ -170,8 +172,8 @@ def measure(signal: "Signal", names: Iterable[str]) -> Readings:
         try:
             found = getattr(_readers, name)(stages)
         except SignalError as error:
-            readings.problems[name] = str(error)
-            continue
+            found, readings.problems[name] = {}, str(error)
         for quantity, reading in found.items():
             (readings.curves if QUANTITIES[quantity].axis else readings.values)[quantity] = reading
+        after_each()
     return readings
