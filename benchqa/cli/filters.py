@@ -60,7 +60,8 @@ def run_filter(
     end = None if until is None else _parse_time(until, "--until", days_later=1)
     if start and end and start >= end:
         raise InputError(f"--since {since} is not before --until {until}. Swap them.")
-    return RunFilter(since=start, until=end, **fields | {"verdict": verdict and verdict.value})
+    fields["verdict"] = verdict and verdict.value
+    return RunFilter(since=start, until=end, **fields)
 
 
 @contextmanager

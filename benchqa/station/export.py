@@ -23,8 +23,9 @@ FORMAT = 1
 DEFAULT_CURVES = ("response_db_spl",)
 
 _FACTS = (
-    "id started_utc model serial verdict lot station operator origin simulated sequence_name golden attempt "
-    "retest reanalysis_of calibration_id limits_id limits_version software_version suggested_cause label notes"
+    "id started_utc model serial verdict lot station operator origin simulated sequence_name golden "
+    "attempt retest reanalysis_of calibration_id limits_id limits_version software_version "
+    "suggested_cause label notes"
 )
 
 

@@ -142,7 +142,7 @@ def summarise(runs: Iterable[Run], by: Sequence[str] = ()) -> list[LineStats]:
     for name in by:
         if name not in GROUPINGS:
             raise InputError(f"Runs cannot be grouped by '{name}'. {did_you_mean(name, GROUPINGS)}")
-    tallies: dict[tuple[bool | str, ...], _Tally] = {}
+    tallies: dict[tuple[Any, ...], _Tally] = {}
     for run in runs:
         if run.golden or run.reanalysis_of is not None:
             continue

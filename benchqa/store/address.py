@@ -13,7 +13,7 @@ from benchqa.errors import InputError
 FILE_NAME = "benchqa.sqlite3"
 
 _FORMS = "Write postgresql://user:password@host:5432/name, or the path of a SQLite file that exists."
-_OPTION = r"(?:(?:user|password|sslpassword)=[^&]*|\w+=[^&@]*)"
+_OPTION = r"(?>(?:user|password|sslpassword)=[^&]*|\w+=[^&@]*)"
 _SERVER = re.compile(
     r"(?:\[(?P<v6>[0-9a-fA-F:.]+)\]|(?P<host>[^:/?]*))(?::(?P<port>\d{1,5}))?(?:/(?P<name>[^?]*))?"
 )
@@ -57,11 +57,8 @@ class Address:
     def _of_server(cls, text: str) -> Self:
         # People paste passwords with @, / or ? unescaped. A general parser would take the rest of such a
         # password for the host, and the error would print it.
-        before, _, query = text.rpartition("?")
-        if before and re.fullmatch(rf"{_OPTION}(?:&{_OPTION})*", query):
-            text = before
-        else:
-            query = ""
+        options = re.search(rf"\?({_OPTION}(?:&{_OPTION})*)$", text)
+        text, query = (text[: options.start()], options[1]) if options else (text, "")
         credentials, _, server = text.rpartition("@")
         user, _, password = credentials.partition(":")
         found = _SERVER.fullmatch(server)

@@ -121,6 +121,11 @@ def _file_engine(address: Address) -> sa.Engine:
         for pragma in ("synchronous = FULL", "fullfsync = ON", "foreign_keys = ON"):
             connection.execute(f"PRAGMA {pragma}")
 
+    @sa.event.listens_for(engine, "handle_error")
+    def roll_back_in_place(context: sa.engine.ExceptionContext) -> None:
+        # On Ctrl+C SQLAlchemy abandons the connection, whose open statement would keep the write lock.
+        context.is_disconnect = False
+
     return engine
 
 
