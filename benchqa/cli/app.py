@@ -16,8 +16,10 @@ from benchqa.errors import BenchQAError
 # Each module has `register(app)`. This is the order of `--help`.
 _COMMAND_MODULES: list[str] = [
     "analyze",
+    "compare",
     "runs",
     "stats",
+    "report",
     "export",
     "sync",
 ]

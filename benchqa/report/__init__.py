@@ -1,1 +1,1 @@
-"""."""
+"""Rankings, and the three PDFs: comparison, unit certificate and lot report."""

@@ -1,0 +1,166 @@
+"""`benchqa compare`, and the options and the printed ranking that `report` and `demo` share with it."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from benchqa.cli.common import (
+    FieldName,
+    JsonOption,
+    WorkspaceOption,
+    complain,
+    plain,
+    print_json,
+    print_table,
+    progress_bar,
+    say,
+    tell,
+)
+from benchqa.errors import InputError
+
+if TYPE_CHECKING:
+    from benchqa.station.compare import Ranking, Target
+
+
+class PaperName(StrEnum):
+    a4 = "a4"
+    letter = "letter"
+
+
+class KindName(StrEnum):
+    over_ear = "over-ear"
+    in_ear = "in-ear"
+    loudspeaker = "loudspeaker"
+
+
+class FileGroupName(StrEnum):
+    unit = "unit"
+    model = "model"
+    file = "file"
+
+
+def option(panel: str, text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, show_default=False, rich_help_panel=panel, **settings)
+
+
+_BY_HELP = "A value, or a mix such as fidelity=3,thd_max_percent=1. Add :higher or :lower for the direction."
+_KIND_HELP = "Chooses the preference model. Default: in-ear if the target's name says so, else over-ear."
+ByOption = Annotated[str | None, option("Ranking", _BY_HELP, "--by", metavar="VALUE")]
+TargetOption = Annotated[
+    Path | None, option("Ranking", "A target curve: adds deviation and predicted preference.", "--target")
+]
+KindOption = Annotated[KindName | None, option("Ranking", _KIND_HELP, "--kind", case_sensitive=False)]
+MixedOption = Annotated[
+    bool, option("Ranking", "Rank despite different music, rigs or corrections.", "--allow-mixed")
+]
+OutputOption = Annotated[
+    Path | None,
+    option("The PDF", "A .pdf file or a folder; else the workspace's reports/.", "--output", "-o"),
+]
+CsvOption = Annotated[Path | None, option("The PDF", "Also write its data to this .csv file.", "--csv")]
+PaperOption = Annotated[PaperName, option("The PDF", "A4 by default.", "--paper", case_sensitive=False)]
+TitleOption = Annotated[str | None, option("The PDF", "A title of your own.", "--title")]
+LogoOption = Annotated[Path | None, option("The PDF", "A PNG or JPEG for the first page.", "--logo")]
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(compare)
+
+
+def compare(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="Recordings of the source; with no --source, response curves."
+        ),
+    ],
+    source: Annotated[Path | None, typer.Option(metavar="MUSIC", help="The music that was played.")] = None,
+    full_scale_db: Annotated[
+        float | None, typer.Option(help="The dB SPL of a sine of peak 1.0 in the recordings.")
+    ] = None,
+    field: Annotated[
+        FieldName, typer.Option(help="Where they were recorded. Recordings from a HATS need 'eardrum'.")
+    ] = FieldName.free,
+    target: TargetOption = None,
+    kind: KindOption = None,
+    by: ByOption = None,
+    group: Annotated[
+        FileGroupName,
+        option(
+            "Ranking", "'unit' (default) joins X L1, X R2 and X reseat 3; 'model' also X S2; 'file' none."
+        ),
+    ] = FileGroupName.unit,
+    allow_mixed: MixedOption = False,
+    output: OutputOption = None,
+    no_pdf: Annotated[bool, option("The PDF", "Only print the ranking.", "--no-pdf")] = False,
+    csv: CsvOption = None,
+    paper: PaperOption = PaperName.a4,
+    title: TitleOption = None,
+    logo: LogoOption = None,
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Rank recordings of one piece of music, or response curves against a target, and write the PDF."""
+    from benchqa.station.compare import compare_files
+    from benchqa.station.reports import Layout, check_outputs, write_comparison
+    from benchqa.station.workspace import Workspace
+
+    if no_pdf and (output or csv):
+        raise InputError("--no-pdf writes no report, so -o and --csv would do nothing. Leave one out.")
+    layout = Layout(paper=paper.value, title=title, logo=logo)
+    check_outputs(output, csv, [*paths, source, target])
+    with progress_bar() as bar:
+        task = bar.add_task("Reading", total=len(paths) + 1)
+        compared = compare_files(
+            paths,
+            source=source,
+            full_scale_db=full_scale_db,
+            field=field.value,
+            target=chosen_target(target, kind),
+            by=by,
+            group=group.value,
+            allow_mixed=allow_mixed,
+            on_file=lambda path: bar.update(task, advance=1, description=plain(path.name).plain),
+        )
+    ranking = compared.ranking
+    if as_json:
+        for entry in ranking.entries:
+            names = [str(path) for path in compared.files_of(entry)]
+            print_json({"file": names[0], "files": names, "by": ranking.criterion.name, **entry.to_json()})
+    else:
+        print_ranking(ranking)
+    print_warnings(ranking)
+    for name, reason in ranking.left_out:
+        complain(f"{name}: {reason}")
+    if not no_pdf:
+        with Workspace(workspace) as opened:
+            written = write_comparison(opened, ranking, output, layout=layout, csv=csv)
+        (tell if as_json else say)(f"Report: {written}")
+    if ranking.left_out:
+        raise typer.Exit(InputError.exit_status)
+
+
+def chosen_target(path: Path | None, kind: KindName | None) -> "Target | None":
+    from benchqa.station.compare import read_target
+
+    if path is None and kind is not None:
+        raise InputError("--kind chooses the preference model, which needs a curve. Give one with --target.")
+    return None if path is None else read_target(path, kind.value if kind else None)
+
+
+def print_ranking(ranking: "Ranking") -> None:
+    """Print the table that page one of the PDF shows, with its footnotes."""
+    from benchqa.report import summary
+
+    header = ("Rank", "Product", *summary.column_titles(ranking), "Where it departs")
+    rows = ((e.rank_text, e.name, *summary.figures(ranking, e), e.sentence) for e in ranking.entries)
+    print_table(header, rows, summary.subtitle(ranking) + " (simulated)" * ranking.simulated)
+    for note in summary.footnotes(ranking):
+        say(note, "dim")
+
+
+def print_warnings(ranking: "Ranking") -> None:
+    for warning in ranking.warnings:
+        tell(f"Warning: {warning}", "yellow")

@@ -1,0 +1,180 @@
+"""`benchqa report`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from enum import StrEnum
+from heapq import merge
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from benchqa.cli import compare, filters
+from benchqa.cli.common import JsonOption, WorkspaceOption, print_json, say, tell
+from benchqa.errors import InputError, did_you_mean
+
+if TYPE_CHECKING:
+    from benchqa.sequence.record import Run
+    from benchqa.store import RunFilter, Store
+
+_KINDS = ("comparison", "certificate", "lot")
+# A comparison holds all its runs in memory, with their curves.
+_MAX_COMPARED_RUNS = 2000
+
+
+class GroupName(StrEnum):
+    model = "model"
+    unit = "unit"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(report)
+
+
+def report(
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[KIND] [RUN]...",
+            help="comparison (the default), certificate (the default for one run) or lot; then any run ids.",
+            show_default=False,
+        ),
+    ] = None,
+    models: Annotated[
+        list[str] | None, compare.option("Which runs", "Of this model; repeatable.", "--model")
+    ] = None,
+    serial: filters.SerialOption = None,
+    lot: filters.LotOption = None,
+    station: filters.StationOption = None,
+    operator: filters.OperatorOption = None,
+    sequence: filters.SequenceOption = None,
+    simulated: filters.SimulatedOption = None,
+    since: filters.SinceOption = None,
+    until: filters.UntilOption = None,
+    by: compare.ByOption = None,
+    group: Annotated[
+        GroupName | None, compare.option("Ranking", "Default: model, or unit if there is only one model.")
+    ] = None,
+    target: compare.TargetOption = None,
+    kind: compare.KindOption = None,
+    allow_mixed: compare.MixedOption = False,
+    output: compare.OutputOption = None,
+    csv: compare.CsvOption = None,
+    paper: compare.PaperOption = compare.PaperName.a4,
+    title: compare.TitleOption = None,
+    logo: compare.LogoOption = None,
+    as_json: JsonOption = False,
+    db: filters.DbOption = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Write a PDF from stored runs: a ranked comparison, a certificate for each unit, or a lot report."""
+    from benchqa.station import reports
+    from benchqa.station.compare import rank
+    from benchqa.station.workspace import Workspace
+    from benchqa.store import RunFilter
+
+    which, ids = _kind_and_ids(words or [])
+    if which != "comparison" and (by or group or target or kind or allow_mixed):
+        raise InputError(f"A {which} report ranks nothing. Leave out the ranking's options.")
+    layout = reports.Layout(paper=paper.value, title=title, logo=logo)
+    reports.check_outputs(output, csv, [target])
+    shared = filters.run_filter(
+        serial=serial,
+        lot=lot,
+        station=station,
+        operator=operator,
+        sequence_name=sequence,
+        simulated=simulated,
+        since=since,
+        until=until,
+    )
+    wanted = [replace(shared, model=model) for model in dict.fromkeys(models or ())] or [shared]
+    if ids and wanted != [RunFilter()]:
+        raise InputError("Runs are chosen either by their ids or by filters such as --model. Give only one.")
+    if which == "certificate" and not (ids or serial or lot):
+        raise InputError(
+            "A certificate is of one unit. Give a run's id, --serial, or --lot for all its units."
+        )
+
+    def done(path: Path, **details: object) -> None:
+        if as_json:
+            print_json({"report": which, "pdf": str(path), "csv": csv and str(csv), **details})
+        else:
+            say(f"Report: {path}")
+
+    with filters.open_store(db, workspace) as store, Workspace(workspace) as opened:
+        count = len(ids) or _count(store, wanted)
+        if which == "lot":
+            done(reports.write_lot(opened, _runs(store, ids, wanted), output, layout=layout, csv=csv))
+        elif which == "certificate":
+            ids = ids or _latest_of_each_unit(store, wanted)
+            if len(ids) > 1 and (csv or (output and not output.is_dir())):
+                raise InputError(
+                    f"There are {len(ids)} certificates to write. Give -o a folder, and no --csv."
+                )
+            for run in map(store.get, ids):
+                path = reports.write_certificate(opened, run, output, layout=layout, csv=csv, store=store)
+                done(path, id=run.id, serial=run.serial, verdict=run.verdict)
+        else:
+            if count > _MAX_COMPARED_RUNS:
+                raise InputError(
+                    f"{count} runs match, and a comparison takes {_MAX_COMPARED_RUNS} at most. "
+                    "Choose fewer with --model, --sequence or --since, or write `benchqa report lot`."
+                )
+            ranking = rank(
+                _runs(store, ids, wanted),
+                by=by,
+                group=group.value if group else None,
+                target=compare.chosen_target(target, kind),
+                allow_mixed=allow_mixed,
+            )
+            if not as_json:
+                compare.print_ranking(ranking)
+            compare.print_warnings(ranking)
+            for name, reason in ranking.left_out[:10]:
+                tell(f"Left out {name}: {reason}", "yellow")
+            if len(ranking.left_out) > 10:
+                tell(f"Left out {len(ranking.left_out) - 10} more.", "yellow")
+            entries = [e.to_json() | {"run_ids": [run.id for run in e.runs]} for e in ranking.entries]
+            path = reports.write_comparison(opened, ranking, output, layout=layout, csv=csv)
+            done(path, by=ranking.criterion.name, ranking=entries, warnings=ranking.warnings)
+
+
+def _kind_and_ids(words: Sequence[str]) -> tuple[str, list[str]]:
+    if words and words[0] in _KINDS:
+        return words[0], list(dict.fromkeys(words[1:]))
+    if words and set(words[0].lower()) - set("0123456789abcdef"):
+        raise InputError(
+            f"'{words[0]}' is neither a kind of report nor a run's id. {did_you_mean(words[0], _KINDS)}"
+        )
+    return "certificate" if len(words) == 1 else "comparison", list(dict.fromkeys(words))
+
+
+def _count(store: "Store", wanted: Sequence["RunFilter"]) -> int:
+    counts = [store.count(each) for each in wanted]
+    if 0 in counts:
+        raise InputError(filters.nothing_found(store, wanted[counts.index(0)]))
+    return sum(counts)
+
+
+def _runs(store: "Store", ids: Sequence[str], wanted: Sequence["RunFilter"]) -> Iterator["Run"]:
+    """Yield the chosen runs, oldest first."""
+    if ids:
+        return iter(
+            sorted({run.id: run for run in map(store.get, ids)}.values(), key=lambda r: r.started_utc)
+        )
+    return iter(merge(*(store.runs(each) for each in wanted), key=lambda run: run.started_utc))
+
+
+def _latest_of_each_unit(store: "Store", wanted: Sequence["RunFilter"]) -> list[str]:
+    """A unit's last pass or fail stands, whatever invalid captures followed. A reanalysis needs its id."""
+    latest: dict[tuple[object, ...], tuple[bool, str]] = {}
+    for each in wanted:
+        for run in store.runs(replace(each, reanalyses=False), curves=False):
+            unit = (run.model, run.serial or run.id, run.sequence_name, run.simulated)
+            judged = run.verdict in ("pass", "fail")
+            if judged or not latest.get(unit, (False,))[0]:
+                latest[unit] = (judged, run.id)
+    if not latest:
+        raise InputError("Only reanalyses match. Give the id of the one to certify.")
+    return [run_id for _, run_id in latest.values()]

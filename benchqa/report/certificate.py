@@ -1,0 +1,239 @@
+"""The unit certificate: one run's verdict, checks, curves inside their masks, and traceability."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from benchqa.bench.calibration import Calibration
+from benchqa.quantity import AXIS_UNITS, Key
+from benchqa.report import axes, method
+from benchqa.report.blocks import SMALL, Block, Cell, Column, Heading, Notice, Table, Text, facts, grid
+from benchqa.report.document import Layout, Masthead, render, together
+from benchqa.report.plot import Band, Dots, Line, Mark, Plot, patch
+from benchqa.report.style import BAD, LIMIT, MUTED, OUTSIDE, STATUS_COLOURS, product_pen
+from benchqa.report.text import Type
+from benchqa.report.wording import ABSENT, counted, listed, number, utc
+from benchqa.sequence.limit_set import LimitSet
+from benchqa.sequence.quantities import describe, title
+from benchqa.sequence.record import Check, Mask, Run
+
+TITLE = "Unit certificate"
+_PAGES = 2
+# Plots in a row, their height, and the checks' size and padding; tried in turn until two pages hold all.
+_DENSITIES = ((2, 120, 7.8, 2.2), (2, 84, 7.4, 1.3), (3, 70, 7, 0.8), (3, 48, 6.4, 0.4))
+_REASONS = 4
+_UNCHECKED_CURVES = ("response_db_spl", "thd_percent", "tracking_db")
+
+
+def certificate_pdf(
+    run: Run, layout: Layout, calibration: Calibration | None, limits: LimitSet | None
+) -> bytes:
+    """Return the certificate. Only a run with too many checks to list legibly takes a third page."""
+    for columns, height, size, pad in _DENSITIES:
+        story: list[Any] = [Masthead(layout, TITLE, f"{run.model} · serial {run.serial}"), *_verdict(run)]
+        story += [Heading("Traceability"), facts(_traceability(run, calibration, limits), size=size)]
+        story += _checks(run, size, pad) if run.checks else _values(run)
+        plots = _plots(run, height)
+        if rows := grid(plots, columns if len(plots) > 1 else 1):
+            story += [*together([Heading("Curves"), rows[0]], layout), *rows[1:]]
+        story += method.section(_notes(run), min(size, 7.4))
+        rendered = render(story, layout, f"{TITLE}: {run.model} {run.serial}", simulated=run.simulated)
+        if rendered.pages <= _PAGES:
+            break
+    return rendered.pdf
+
+
+def _verdict(run: Run) -> list[Block]:
+    failed, marginal = (sum(check.status == s for check in run.checks) for s in ("fail", "marginal"))
+    checks = counted(len(run.checks), "check")
+    meaning = {
+        "pass": f"The unit met all {checks}" + (f", {marginal} narrowly." if marginal else "."),
+        "fail": f"The unit missed {failed} of {checks}." if failed else "The unit failed.",
+        "unjudged": "A golden run, measured as a reference." if run.golden else "The sequence has no checks.",
+        "invalid": "The capture cannot be trusted, so this says nothing about the unit. Test it again.",
+        "error": "The test did not finish, so this says nothing about the unit. Test it again.",
+    }[run.verdict]
+    colour = STATUS_COLOURS.get(run.verdict, MUTED)
+    more = len(run.reasons) - _REASONS
+    lines = [meaning, *run.reasons[:_REASONS], *[f"And {more} more."] * (more > 0)]
+    blocks: list[Block] = [Notice("\n".join(lines), colour, lead=run.verdict.upper())]
+    return [*blocks, Notice(method.SIMULATED)] if run.simulated else blocks
+
+
+def _traceability(
+    run: Run, calibration: Calibration | None, limits: LimitSet | None
+) -> list[tuple[str, str]]:
+    history = [
+        "retest" * run.retest,
+        f"attempt {run.attempt}" * (run.attempt > 1),
+        f"reanalysis of run {run.reanalysis_of}" * bool(run.reanalysis_of),
+    ]
+    sequence = run.sequence_name
+    if run.sequence_text:
+        sequence += f", SHA-256 {hashlib.sha256(run.sequence_text.encode(errors='replace')).hexdigest()[:12]}"
+    limits_text = "those of the sequence" if run.checks else "none"
+    if run.limits_id:
+        limits_text = f"version {run.limits_version}, {run.limits_id}"
+    if limits:
+        golden = counted(len(limits.golden_run_ids), "golden run")
+        limits_text += f"\nlearned {limits.created_utc:%Y-%m-%d} from {golden}"
+    calibration_lines = [run.calibration_id or "none recorded"]
+    for channel, reading in calibration.inputs.items() if calibration else ():
+        level_db_spl = reading.calibrator_level_db_spl + reading.adaptor_correction_db
+        calibration_lines.append(f"{channel}: {level_db_spl:.1f} dB SPL, {utc(reading.measured_utc)}")
+    if calibration and calibration.microphones:
+        calibration_lines.append(
+            f"curves: {listed(curve.file for curve in calibration.microphones.values())}"
+        )
+    return [
+        ("Model", run.model),
+        ("Serial", run.serial or ABSENT),
+        ("Lot", run.lot),
+        ("Time", utc(run.started_utc)),
+        ("Station", run.station or "not recorded"),
+        ("Operator", run.operator or "not recorded"),
+        ("Run", run.id),
+        ("History", listed(history)),
+        ("Takes", str(len(run.takes)) if len(run.takes) > 1 else ""),
+        ("Sequence", sequence),
+        ("Rig", run.conditions.get("rig", "")),
+        ("Music", ", ".join(filter(None, (run.conditions.get(name) for name in ("music", "excerpt"))))),
+        ("Calibration", "\n".join(calibration_lines)),
+        ("Limits", limits_text),
+        ("Software", f"benchqa {run.software_version}"),
+    ]
+
+
+def _decimals(check: Check) -> int:
+    """Return enough decimals that a narrow miss does not print as a margin of zero."""
+    decimals = describe(check.key).decimals
+    while check.margin and round(check.margin, decimals) == 0 and decimals < 6:
+        decimals += 1
+    return decimals
+
+
+def _place(check: Check) -> str:
+    axis = describe(check.key).axis
+    if check.at is None or axis is None:
+        return ""
+    return f"{check.at:.0f} Hz" if axis == "frequency_hz" else f"{check.at:.3g} {AXIS_UNITS[axis]}"
+
+
+def _checks(run: Run, size: float, pad: float) -> list[Block]:
+    numbers = [Column(name, 38, align="right") for name in ("Value", "Lower", "Upper", "Margin")]
+    columns = [Column("Check"), Column("Reading", share=1.9), Column("Worst at", 42, align="right"), *numbers]
+    columns += [Column("Unit", 42), Column("Result", 42)]
+    rows: list[list[Cell]] = []
+    for check in run.checks:
+        decimals = _decimals(check)
+        result = Type(size, bold=check.status != "pass", colour=STATUS_COLOURS[check.status])
+        rows.append(
+            [
+                check.name,
+                title(check.key) + "*" * (check.key in run.estimated),
+                _place(check),
+                *(number(value, decimals) for value in (check.value, check.lower, check.upper)),
+                number(check.margin, decimals, signed=True),
+                check.unit,
+                Text(check.status.upper() if check.status == "fail" else check.status, result),
+            ]
+        )
+    note = (
+        "The margin is the distance to the nearer limit, negative outside it. A curve shows its worst point."
+    )
+    note += " * Estimated by a surrogate." * any(check.key in run.estimated for check in run.checks)
+    return [Heading("Checks"), Table(columns, rows, size, pad), Text(note, SMALL.but(size=7))]
+
+
+def _values(run: Run) -> list[Block]:
+    """With no checks, the values that products are ranked by stand in their place."""
+    shown = [key for key in sorted(run.values, key=title) if describe(key).better and "source_" not in key]
+    cells = [
+        (title(key) + "*" * (key in run.estimated), describe(key).format(run.values[key])) for key in shown
+    ]
+    half = -(-len(cells) // 2)
+    cells += [("", "")] * (len(cells) % 2)
+    rows = [[*cells[index], "", *cells[half + index]] for index in range(half)]
+    pair = [Column(), Column(width=78, align="right")]
+    return [Heading("Values"), Table([*pair, Column(width=6), *pair], rows, 7.4, 1.2)] if rows else []
+
+
+def _plots(run: Run, height: float) -> list[Block]:
+    masked: dict[tuple[str, Key], list[tuple[Check, Mask]]] = {}
+    for check in run.checks:
+        if check.mask is not None:
+            masked.setdefault((check.name, Key.parse(check.key)._replace(channel="")), []).append(
+                (check, check.mask)
+            )
+    plots: list[Block] = []
+    for checks in masked.values():
+        # Two ears share a plot only where they share their limits.
+        same = all(_same_limits(mask, checks[0][1]) for _, mask in checks)
+        plots += [_mask_plot(part, height) for part in ([checks] if same else [[each] for each in checks])]
+    judged = {key.quantity for _, key in masked}
+    for quantity in _UNCHECKED_CURVES:
+        keys = sorted(key for key in run.curves if Key.parse(key).quantity == quantity)
+        if keys and quantity not in judged:
+            lines = [Line(run.curves[k].x, run.curves[k].y, product_pen(i)) for i, k in enumerate(keys)]
+            x, y = _axes(keys[0], [line.x for line in lines], [line.y for line in lines])
+            legend = [(_ear(key), line.pen) for key, line in zip(keys, lines, strict=True)]
+            plots.append(Plot(x, y, lines, height=height, title=describe(quantity).label, legend=legend))
+    return plots
+
+
+def _same_limits(one: Mask, other: Mask) -> bool:
+    names = ("x", "lower", "upper")
+    return all(np.array_equal(getattr(one, n), getattr(other, n), equal_nan=True) for n in names)
+
+
+def _ear(key: str) -> str:
+    parsed = Key.parse(key)
+    return " ".join(filter(None, (parsed.channel.replace("mic", ""), parsed.step))) or "measured"
+
+
+def _axes(key: str, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[axes.Axis, axes.Axis]:
+    quantity = describe(key)
+    low, high = axes.extent(ys)
+    pad = 0.04 * (high - low)
+    if quantity.unit == "%":
+        return axes.along(quantity.axis, xs), axes.decades("%", low, high)
+    return axes.along(quantity.axis, xs), axes.linear(
+        quantity.unit or quantity.label, low - pad, high + pad, steps=6
+    )
+
+
+def _mask_plot(checks: Sequence[tuple[Check, Mask]], height: float) -> Plot:
+    first, limits = checks[0]
+    judged = np.isfinite(limits.lower) | np.isfinite(limits.upper)
+    # The judged stretch sets the scale, so that a roll-off beyond it does not flatten the mask.
+    measured = [mask.measured[judged] if judged.any() else mask.measured for _, mask in checks]
+    x, y = _axes(first.key, [limits.x], [limits.lower, limits.upper, *measured])
+    marks: list[Mark] = [
+        Band(limits.x, np.full_like(limits.x, y.low), limits.lower, OUTSIDE),
+        Band(limits.x, limits.upper, np.full_like(limits.x, y.high), OUTSIDE),
+        Line(limits.x, limits.lower, LIMIT),
+        Line(limits.x, limits.upper, LIMIT),
+    ]
+    legend = []
+    for check, mask in checks:
+        pen = product_pen(3 * (Key.parse(check.key).channel == "right"))
+        marks.append(Line(mask.x, mask.measured, pen))
+        legend.append((_ear(check.key), pen))
+        if check.status == "fail" and check.at is not None and check.value is not None:
+            marks.append(Dots(np.array([check.at]), np.array([check.value]), BAD, 2.2))
+    heading = f"{first.name}: {describe(first.key).label}" + " (FAIL)" * any(
+        c.status == "fail" for c, _ in checks
+    )
+    return Plot(x, y, marks, height=height, title=heading, legend=[*legend, ("outside", patch(OUTSIDE))])
+
+
+def _notes(run: Run) -> list[method.Note]:
+    notes = method.provenance({run.origin}, run.estimated, [run.conditions.get("correction", "")])
+    if any(Key.parse(key).quantity.startswith("thd") for key in (*run.values, *run.curves)):
+        notes.append(method.thd([run.conditions.get("thd")]))
+    if any(check.mask for check in run.checks):
+        text = "Curves are drawn as they were judged: a floating limit removes the overall level first."
+        notes.append(("Masks", f"{text} A dot marks the worst point of a failed curve."))
+    return notes

@@ -1,0 +1,193 @@
+"""The comparison: the ranking on page one, then the plots, the other values and the method."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from benchqa.report import axes, method, overlays, summary
+from benchqa.report.blocks import (
+    HEADER,
+    SMALL,
+    Bar,
+    Block,
+    Cell,
+    Column,
+    Heading,
+    Notice,
+    Stack,
+    Swatch,
+    Table,
+    Text,
+    facts,
+    grid,
+)
+from benchqa.report.document import Layout, Masthead, height_of, render, together
+from benchqa.report.ranking import FIDELITY, SATISFACTION, Entry, Ranking
+from benchqa.report.readings import DEVIATION, PREFERENCE, describe
+from benchqa.report.style import ACCENT, MUTED, PRODUCTS_PER_PLOT, product_pen
+from benchqa.report.text import Type
+from benchqa.report.wording import listed, number, period
+from benchqa.sequence import quantities
+
+TITLE = "Product comparison"
+# Text size and row padding for the ranking, tried in turn until it fits on page one.
+_DENSITIES = ((8.5, 4.5), (8, 3), (7.4, 1.8), (6.8, 1.0), (6.3, 0.6))
+_PLOT_HEIGHTS = (150, 135, 120, 105)
+_FIRST_PLOT_HEIGHTS = range(270, 110, -10)
+_LEAST_ROOM = 220
+_PANELS_ON_A_PAGE = 6
+_LEFT_OUT_ROWS = 100
+
+
+def comparison_pdf(ranking: Ranking, layout: Layout) -> bytes:
+    story = _first_page(ranking, layout)
+    width, height = layout.room
+    single = len(ranking.entries) <= PRODUCTS_PER_PLOT
+    for index, topic in enumerate(overlays.topics(ranking)):
+        # The first plot fills page one; three wide plots, or one topic's panels, fill a later page.
+        fills = single and index == 0 and height - height_of(story, width) > _LEAST_ROOM
+        room = height - height_of(story, width) if fills else height / 3 if single else height
+        for plot_height in _FIRST_PLOT_HEIGHTS if fills else _PLOT_HEIGHTS:
+            plots = overlays.overlay(ranking, topic, plot_height)
+            section = [Heading(topic.title, after=1), Text(topic.caption, SMALL), *grid(plots, 2 - single)]
+            if height_of(section, width) < room or len(plots) > _PANELS_ON_A_PAGE:
+                break
+        story += together(section, layout)
+    story += [*_values(ranking), *_measured(ranking), *method.section(method.of_comparison(ranking))]
+    return render(story, layout, TITLE, simulated=ranking.simulated).pdf
+
+
+def _first_page(ranking: Ranking, layout: Layout) -> list[Any]:
+    top: list[Block] = [Masthead(layout, TITLE, summary.subtitle(ranking))]
+    if ranking.simulated:
+        top.append(Notice(method.SIMULATED))
+    top += [Notice(warning) for warning in ranking.warnings]
+    if ranking.left_out:
+        names = listed((name for name, _ in ranking.left_out), 4)
+        top.append(Notice(f"Left out: {names}. The reasons are under 'What was measured'."))
+    top += [Heading("Ranking", after=2), Text(summary.headline(ranking), Type(10), after=6, max_lines=4)]
+    notes = Text(" ".join(summary.footnotes(ranking)), SMALL.but(size=7))
+    width, height = layout.room
+    for size, pad in _DENSITIES:
+        page = [*top, _table(ranking, size, pad), notes]
+        if height_of(page, width) <= height:
+            return page
+    return [*top, _table(ranking, *_DENSITIES[2]), notes]
+
+
+def _table(ranking: Ranking, size: float, pad: float) -> Table:
+    """Return the ranking. With room, the sentence stands under the name and the score has a bar."""
+    roomy = size >= 8
+    entries, (score_title, spread_title, *others) = ranking.entries, summary.column_titles(ranking)
+    with_bar = roomy and len(others) < 3
+    plain, strong = Type(size), Type(size + roomy, bold=True)
+    scale = axes.linear("", *axes.extent([[0], [entry.score + (entry.spread or 0) for entry in entries]]))
+    columns = [
+        Column("Rank", 21),
+        Column(width=22),
+        Column("Product, and where it departs" if roomy else "Product"),
+        *[Column(width=56)] * with_bar,
+        Column(score_title, _title_width(score_title, 36), align="right"),
+        Column(spread_title, 4.5 * size, align="right"),
+        *(Column(title, _title_width(title, 30), align="right") for title in others),
+        *[Column("Where it departs", share=1.7)] * (not roomy),
+    ]
+    rows: list[list[Cell]] = []
+    for index, entry in enumerate(entries):
+        name = Text(entry.name, strong, max_lines=4)
+        sentence = Text(entry.sentence, plain.but(size=size - 0.5, colour=MUTED) if roomy else plain)
+        score, *beside = summary.figures(ranking, entry)
+        rows.append(
+            [
+                Text(entry.rank_text, strong.but(colour=ACCENT)),
+                Swatch(product_pen(index), strong),
+                Stack(name, sentence) if roomy else name,
+                *[_bar(entry, scale, strong)] * with_bar,
+                Text(score, strong.but(align="right")),
+                *(Stack(Text(text, plain.but(align="right")), drop=strong.size - size) for text in beside),
+                *[sentence] * (not roomy),
+            ]
+        )
+    return Table(columns, rows, size, pad)
+
+
+def _title_width(title: str, least: float) -> float:
+    """Return a width at which no word of a column's title breaks."""
+    return min(max(least, *(HEADER.width(word) + 1 for word in title.split())), 70)
+
+
+def _values(ranking: Ranking) -> list[Block]:
+    """Return tables of the products' values, a few products at a time, beside the source's."""
+    entries = ranking.entries
+    held = {name for entry in entries for name in entry.scores} - {q.name for q in quantities.CAPTURE}
+    declared = [PREFERENCE.name, DEVIATION.name, FIDELITY, SATISFACTION, *quantities.known()]
+    names = [name for name in dict.fromkeys([*declared, *sorted(held)]) if name in held]
+    source = {name: summary.source_value(ranking, name) for name in names}
+    with_source = any(value is not None for value in source.values())
+    note = "Means over ears and takes." + " * Estimated by a surrogate." * any(e.estimated for e in entries)
+    blocks: list[Block] = [Heading("Other values", after=1), Text(note, SMALL)]
+    blocks[-1].keepWithNext = True
+    for places in overlays.panels(len(entries)):
+        shown = [entries[place] for place in places]
+        columns = [Column("Value", 140), *[Column("Source", 36, align="right")] * with_source]
+        columns += [Column(f"{entry.rank}. {entry.name}", align="right") for entry in shown]
+        rows = [
+            [
+                axes.titled(describe(name).label, describe(name).unit),
+                *[number(source[name], describe(name).decimals)] * with_source,
+                *(summary.cell(entry, name) for entry in shown),
+            ]
+            for name in names
+        ]
+        blocks.append(Table(columns, rows, 7.4, 1.2))
+    return blocks
+
+
+def _measured(ranking: Ranking) -> list[Block]:
+    runs = ranking.runs
+    on_bench = [run for run in runs if run.origin != "imported"]
+    times = [run.started_utc for run in on_bench]
+    conditions = [
+        *(
+            (name.capitalize(), listed(run.conditions.get(name, "") for run in runs))
+            for name in ("rig", "music", "excerpt", "correction")
+        ),
+        ("Target", ranking.target.name if ranking.target else ""),
+        ("Sequence", listed(run.sequence_name for run in runs)),
+        ("Measured", period(min(times), max(times)) if times else ""),
+        ("Station", listed(run.station for run in runs)),
+        ("Operator", listed(run.operator for run in runs)),
+        ("Calibration", listed(((run.calibration_id or "")[:8] for run in runs), 4)),
+        ("Software", "benchqa " + listed(run.software_version for run in runs)),
+    ]
+    columns = [Column("Rank", 21), Column("Product"), Column("Units", 24, align="right")]
+    columns += [Column("Takes", 26, align="right"), Column("Could rank", 44, align="right"), Column("From")]
+    rows = [
+        [e.rank_text, e.name, str(e.units), str(e.takes), _possible(e), listed(_sources(e), 6)]
+        for e in ranking.entries
+    ]
+    blocks: list[Block] = [Heading("What was measured"), facts(conditions), Table(columns, rows, 7.4, 1.4)]
+    if ranking.left_out:
+        more = len(ranking.left_out) - _LEFT_OUT_ROWS
+        left_out = [*ranking.left_out[:_LEFT_OUT_ROWS], *[(f"{more} more", "")] * (more > 0)]
+        blocks.append(Table([Column("Left out"), Column("Why", share=2)], left_out, 7.4, 1.4))
+    return blocks
+
+
+def _possible(entry: Entry) -> str:
+    best, worst = entry.possible_ranks
+    if entry.spread is None:
+        return "unknown"
+    return str(best) if best == worst else f"{best} to {worst}"
+
+
+def _sources(entry: Entry) -> Sequence[str]:
+    return [run.conditions.get("files") or f"{run.serial} (run {run.id[:8]})" for run in entry.runs]
+
+
+def _bar(entry: Entry, scale: axes.Axis, style: Type) -> Bar:
+    """Return a score as a bar from zero, with a whisker of one standard deviation each way."""
+    spread = entry.spread or 0
+    zero, end, low, high = scale.fraction([0, entry.score, entry.score - spread, entry.score + spread]).clip(
+        0, 1
+    )
+    return Bar(zero, end, style, (low, high) if spread else None)

@@ -1,0 +1,299 @@
+"""The lot report: yield, Pareto, capability, histograms, control charts and the spread of responses."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from reportlab.platypus import PageBreak
+
+from benchqa.report import axes, method
+from benchqa.report.blocks import (
+    SMALL,
+    Bar,
+    Block,
+    Cell,
+    Column,
+    Heading,
+    Notice,
+    Row,
+    Stack,
+    Table,
+    Text,
+    facts,
+    grid,
+)
+from benchqa.report.document import Layout, Masthead, render, together
+from benchqa.report.lot_facts import Lot, Series, Statistics
+from benchqa.report.plot import Band, Bars, Dots, Level, Line, Mark, Plot, patch
+from benchqa.report.readings import resampled
+from benchqa.report.spread import Spread
+from benchqa.report.style import ACCENT, BAD, CAUTION, FAINT, FILL, GUIDE, INK, LIMIT, Pen
+from benchqa.report.text import Type
+from benchqa.report.wording import ABSENT, counted, listed, number, period
+from benchqa.sequence.quantities import describe, title
+from benchqa.sequence.record import Trace
+from benchqa.sequence.statistics import MIN_UNITS, Yield
+
+TITLE = "Lot report"
+_CAPABLE = 1.33
+_ALARMS = 12
+# Beyond this many units, the line between points would only blacken the chart.
+_JOINED_UNITS = 150
+_INNER = "#b9cfe2"
+
+
+def lot_pdf(lots: Sequence[Lot], layout: Layout) -> bytes:
+    """Return one report, with a part for each model and sequence."""
+    story: list[Any] = []
+    level = int(len(lots) > 1)
+    for lot in lots:
+        stats = lot.statistics
+        name = " · ".join(filter(None, (stats.model, stats.sequence_name, "simulated" * stats.simulated)))
+        story += [PageBreak()] if story else []
+        story += [Masthead(layout, TITLE, name), *([Heading(name)] if level else [])]
+        story += [Notice(method.SIMULATED)] if stats.simulated else []
+        story += [*_yields(lot, level), *_pareto(stats, level), *_capability(lot, level)]
+        story += [
+            *_drift(stats, level),
+            *_charts(stats, layout, level),
+            *_spreads(lot.spreads, layout, level),
+        ]
+    story += method.section(_notes(lots))
+    return render(story, layout, TITLE, simulated=any(lot.statistics.simulated for lot in lots)).pdf
+
+
+def charted(stats: Statistics) -> list[Series]:
+    """Return the checked readings or, for a sequence with no checks, those that products are ranked by."""
+    checked = [series for series in stats.series if series.check]
+    return checked or [s for s in stats.series if describe(s.key).better and "source_" not in s.key]
+
+
+def _tile(label: str, figure: str, detail: str) -> Block:
+    return Stack(Text(label, SMALL), Text(figure, Type(20, bold=True)), Text(detail, SMALL))
+
+
+def _yield_tile(label: str, found: Yield) -> Block:
+    if found.percent is None or found.interval_percent is None:
+        return _tile(label, ABSENT, "No unit was passed or failed.")
+    low, high = found.interval_percent
+    # One failure in ten thousand must not round to a perfect yield.
+    decimals = max(1, math.ceil(math.log10(found.units)) - 2)
+    detail = f"{found.passed} of {found.units} units; 95 % interval {low:.{decimals}f} to {high:.{decimals}f}"
+    return _tile(label, f"{found.percent:.{decimals}f} %", detail)
+
+
+def _yields(lot: Lot, level: int) -> list[Block]:
+    stats = lot.statistics
+    verdicts = ", ".join(f"{count} {verdict}" for verdict, count in stats.verdicts.items() if count)
+    tiles = [
+        _yield_tile("First-pass yield", stats.first_pass),
+        _yield_tile("Final yield", stats.final),
+        _tile("Runs", str(sum(stats.verdicts.values())), f"{verdicts}; {counted(stats.retests, 'retest')}"),
+    ]
+    pairs = [(name.capitalize(), listed(lot.seen[name], 6)) for name in ("lots", "stations", "operators")]
+    pairs += [("Period", period(stats.first_utc, stats.last_utc))]
+    pairs += [(name.capitalize(), listed(lot.seen[name], 6)) for name in ("limits", "software")]
+    return [Heading("Yield", level=level), Row(tiles, 3), facts(pairs)]
+
+
+def _pareto(stats: Statistics, level: int) -> list[Block]:
+    heading = Heading("Pareto of failures", level=level)
+    if not stats.pareto:
+        return [heading, Text("No unit failed at its first pass.")]
+    columns = [Column("Check missed at first pass"), Column(share=1.5)]
+    columns += [Column(name, 48, align="right") for name in ("Units", "Share (%)", "Cumulative")]
+    rows: list[list[Cell]] = [
+        [
+            bar.check,
+            Bar(0, bar.units / stats.pareto[0].units, Type(8)),
+            str(bar.units),
+            number(bar.percent, 1),
+            number(bar.cumulative_percent, 1),
+        ]
+        for bar in stats.pareto
+    ]
+    return [heading, Table(columns, rows, 8, 2)]
+
+
+def _decimals(series: Series) -> int:
+    """Return enough decimals to show the spread to two figures."""
+    sigma = series.capability.sigma_overall
+    return max(describe(series.key).decimals, min(5, 1 - math.floor(math.log10(sigma))) if sigma else 0)
+
+
+def _name(series: Series) -> str:
+    return f"{series.check}: {series.title}" if series.check else series.title
+
+
+def _capability(lot: Lot, level: int) -> list[Block]:
+    if not (shown := charted(lot.statistics)):
+        return []
+    columns = [Column("Reading"), Column("Unit", 38), Column("Units", 26, align="right")]
+    columns += [Column(name, 35, align="right") for name in ("Mean", "s", "Lower", "Upper")]
+    columns += [Column(name, 31, align="right") for name in ("Cpk", "Cpk at least", "Ppk")]
+    rows: list[list[Cell]] = []
+    for series in shown:
+        found, decimals = series.capability, _decimals(series)
+        low = found.cpk is not None and found.cpk < _CAPABLE
+        rows.append(
+            [
+                _name(series) + " ‡" * series.limits_changed + "*" * (series.key in lot.seen["estimated"]),
+                series.unit,
+                str(found.units),
+                *(number(v, decimals) for v in (found.mean, found.sigma_overall, series.lower, series.upper)),
+                Text(number(found.cpk, 2), Type(7.4, low, CAUTION if low else INK, "right")),
+                number(found.cpk_lower_95, 2),
+                number(found.ppk, 2),
+            ]
+        )
+    note = (
+        f"From each unit's first pass. A Cpk under {_CAPABLE} is bold; 'at least' is its lower 95 % bound. "
+        f"An index needs a limit, some spread and {MIN_UNITS} units."
+    )
+    note += " ‡ The limits changed in this period; the newest are used." * any(
+        s.limits_changed for s in shown
+    )
+    note += " * Estimated by a surrogate." * any(s.key in lot.seen["estimated"] for s in shown)
+    return [Heading("Capability", level=level), Table(columns, rows, 7.4, 1.5), Text(note, SMALL.but(size=7))]
+
+
+def _drift(stats: Statistics, level: int) -> list[Block]:
+    lines = [alarm.message for alarm in stats.alarms[:_ALARMS]]
+    if len(stats.alarms) > _ALARMS:
+        lines.append(f"And {len(stats.alarms) - _ALARMS} smaller changes.")
+    if not lines:
+        watched = any(series.chart for series in stats.series)
+        lines = ["No lasting change was found." if watched else "There are too few units to tell a drift."]
+    return [Heading("Drift", level=level), *(Text(line, Type(8), after=2) for line in lines)]
+
+
+def _charts(stats: Statistics, layout: Layout, level: int) -> list[Any]:
+    shown = charted(stats)
+    if not shown:
+        return []
+    varying = [series for series in shown if np.ptp(series.values) > 0]
+    caption = "Each reading's histogram between its limits, and its values in time order."
+    if steady := listed((_name(series) for series in shown if series not in varying), 30):
+        caption += f" The same in every unit, and so not drawn: {steady}."
+    rows = [
+        Stack(
+            Text(_name(s), Type(8.5, bold=True), max_lines=3), Row([_histogram(s), _control_chart(s)]), drop=7
+        )
+        for s in varying
+    ]
+    top = [Heading("Histograms and control charts", level=level, after=1), Text(caption, SMALL, after=0)]
+    return [*together([*top, *rows[:1]], layout), *rows[1:]]
+
+
+def _limits(series: Series) -> list[float]:
+    return [limit for limit in (series.lower, series.upper) if limit is not None and math.isfinite(limit)]
+
+
+def _histogram(series: Series) -> Plot:
+    values, limits = series.values, _limits(series)
+    low, high = axes.extent([values, limits])
+    pad = 0.03 * (high - low)
+    x = axes.linear(series.unit or "Value", low - pad, high + pad)
+    # Freedman and Diaconis's width, within what a small plot can show.
+    quartiles = np.percentile(values, [25, 75])
+    width = 2 * (quartiles[1] - quartiles[0]) / len(values) ** (1 / 3)
+    width = float(np.clip(width, (x.high - x.low) / 70, (x.high - x.low) / 12))
+    # An edge on a limit, so that no bar holds both good and bad units there.
+    anchor = min(limits, key=lambda limit: abs(limit - series.capability.mean), default=x.low)
+    edges = anchor + width * np.arange(
+        math.floor((low - anchor) / width), math.floor((high - anchor) / width) + 2
+    )
+    counts = np.histogram(values.clip(edges[0], edges[-1]), edges)[0].astype(np.float64)
+    marks: list[Mark] = [Bars(edges, counts, FILL), *(Level(limit, LIMIT, upright=True) for limit in limits)]
+    marks.append(Level(series.capability.mean, Pen(INK, 0.7), upright=True))
+    legend = [("mean", Pen(INK, 0.7)), *[("limit", LIMIT)] * bool(limits)]
+    cpk = "" if series.capability.cpk is None else f", Cpk {number(series.capability.cpk, 2)}"
+    x = replace(x, label=f"{x.label}{cpk}")
+    return Plot(
+        x, axes.linear("Units", 0, counts.max(), steps=4, min_step=1), marks, height=76, legend=legend
+    )
+
+
+def _control_chart(series: Series) -> Plot:
+    values, chart = series.values, series.chart
+    order = np.arange(1.0, len(values) + 1)
+    x = axes.linear("Unit, in time order", 0, len(values), steps=5, min_step=1)
+    x = replace(x, high=max(x.high, 1.01 * len(values)))
+    low, high = axes.extent([values, [chart.lower, chart.upper] if chart else []])
+    y = axes.linear(series.unit or "Value", low - 0.03 * (high - low), high + 0.03 * (high - low), steps=4)
+    few = len(values) <= _JOINED_UNITS
+    marks: list[Mark] = [Line(order, values, Pen(FILL, 0.5))] if few else []
+    marks.append(Dots(order, values, ACCENT, 1.1 if few else 0.5))
+    legend = []
+    if chart:
+        outside = list(chart.outside)
+        marks += [Level(chart.centre, Pen(INK, 0.7)), Level(chart.lower, GUIDE), Level(chart.upper, GUIDE)]
+        marks.append(Dots(order[outside], values[outside], BAD, 1.7 if few else 0.9))
+        marks += [Level(drift.index + 0.5, Pen(CAUTION, 1.4), upright=True) for drift in chart.drifts]
+        legend = [
+            ("centre", Pen(INK, 0.7)),
+            ("± 3 σ", GUIDE),
+            *[("drift", Pen(CAUTION, 1.4))] * bool(chart.drifts),
+        ]
+    return Plot(x, y, marks, height=76, legend=legend)
+
+
+def _spreads(spreads: Sequence[Spread], layout: Layout, level: int) -> list[Any]:
+    judged = {spread.key for spread in spreads if spread.check}
+    plots = [_spread_plot(spread, relative=False) for spread in spreads if not spread.check]
+    plots += [_spread_plot(s, relative=True) for s in spreads if s.check or s.key not in judged]
+    if not plots:
+        return []
+    caption = (
+        "From each unit's first pass, failed units included: as measured, then against the median. "
+        "Under a check's name, the curves are as it judged them, between the newest limits."
+    )
+    top = [Heading("Spread of responses", level=level, after=1), Text(caption, SMALL)]
+    return together([*top, *grid(plots)], layout)
+
+
+def _spread_plot(spread: Spread, *, relative: bool) -> Plot:
+    centre = spread.percentiles[2] if relative else 0
+    lowest, low, median, high, highest = spread.percentiles - centre
+    marks: list[Mark] = [Band(spread.x, lowest, highest), Band(spread.x, low, high, _INNER)]
+    marks.append(Line(spread.x, median, Pen(ACCENT)))
+    legend = [("median", Pen(ACCENT)), ("5 to 95 %", patch(_INNER)), (f"all {spread.units}", patch(FAINT))]
+    limits = []
+    if mask := spread.limits:
+        limits = [resampled(Trace(mask.x, side), spread.x) - centre for side in (mask.lower, mask.upper)]
+        marks += [Line(spread.x, limit, LIMIT) for limit in limits]
+        legend.append(("limit", LIMIT))
+    bottom, top = axes.extent([lowest, highest, *limits])
+    usual_bottom, usual_top = axes.extent([low, high, *limits])
+    # One dead unit must not flatten all the others.
+    reach = max(usual_top - usual_bottom, 6) if relative else 15
+    label = "Against the median (dB)" if relative else "Level (dB SPL)"
+    y = axes.linear(label, max(bottom, usual_bottom - reach), min(top, usual_top + reach))
+    heading = f"{spread.check}: {title(spread.key)}" if spread.check else title(spread.key)
+    return Plot(axes.frequency(), y, marks, height=112, title=heading, legend=legend)
+
+
+def _notes(lots: Sequence[Lot]) -> list[method.Note]:
+    def seen(name: str) -> list[str]:
+        return [item for lot in lots for item in lot.seen[name]]
+
+    yields = (
+        "First-pass yield takes each unit's first pass or fail, and final yield its last. Invalid and error "
+        "runs judge no unit; golden runs and reanalyses are left out. The interval is Wilson's. A unit that "
+        "missed two checks is in two bars of the Pareto."
+    )
+    capability = (
+        "Cpk uses the short-term spread (the mean moving range over 1.128), and Ppk the standard deviation s "
+        "of all units. Both assume a normal spread. A curve's reading is its margin at its worst point, "
+        "against a limit of zero; such margins are seldom normal, so take their indices as a guide."
+    )
+    charts = (
+        "Individuals charts, centred on the units before the first drift. A steady process puts 0.27 % of "
+        "its units outside ± 3 σ (larger, red dots). A drift is a lasting change of the mean, found by a "
+        "change-point test."
+    )
+    notes = method.provenance(seen("origins"), seen("estimated"), seen("corrections"))
+    notes += [("Yield", yields), ("Capability", capability), ("Control charts", charts)]
+    return [*notes, method.thd(seen("thd"))] if seen("thd") else notes

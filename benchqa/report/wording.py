@@ -1,0 +1,40 @@
+"""Numbers and lists as they stand in a sentence or a table."""
+
+import math
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+ABSENT = "–"
+
+
+def number(value: float | None, decimals: int, *, signed: bool = False) -> str:
+    """Return a number with an ASCII minus, so that one copied from the page is still a number."""
+    if value is None or not math.isfinite(value):
+        return ABSENT
+    return f"{value:{'+' if signed else ''}z.{decimals}f}"
+
+
+def hertz(frequency_hz: float) -> str:
+    """Return a frequency to two figures: '63 Hz', '6.3 kHz'."""
+    rounded = float(f"{frequency_hz:.2g}")
+    return f"{rounded / 1000:g} kHz" if rounded >= 1000 else f"{rounded:g} Hz"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[str], most: int = 8) -> str:
+    """Return 'a, b and c', without repeats; a long list ends 'and 5 more'."""
+    names = list(dict.fromkeys(item for item in items if item))
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
+def utc(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def period(first: datetime, last: datetime) -> str:
+    return utc(first) if first == last else f"{utc(first).removesuffix(' UTC')} to {utc(last)}"

@@ -1,0 +1,178 @@
+"""Ranks stored runs, recordings made elsewhere, or response curves."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from benchqa import files
+from benchqa.errors import InputError, SignalError
+from benchqa.metrics.ear import ear_gain
+from benchqa.quantity import Key
+from benchqa.report.file_names import FileGroup, Place, places
+from benchqa.report.ranking import Entry, Group, MixedConditionsError, Ranking, rank
+from benchqa.report.target import RESPONSE, Kind, Target
+from benchqa.sequence.record import Run, Take, Trace
+from benchqa.signal import Curve, Field
+
+__all__ = [
+    "Entry",
+    "FileComparison",
+    "Group",
+    "MixedConditionsError",
+    "Ranking",
+    "Target",
+    "compare_files",
+    "rank",
+    "read_target",
+]
+
+_IN_EAR = re.compile(r"(?<![a-z])(in.?ear|iem?)(?![a-z])", re.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class FileComparison:
+    ranking: Ranking
+    """Its `left_out` has each file that could not be used."""
+    files: Mapping[str, Sequence[Path]]
+    """The files behind each run, by its id."""
+
+    def files_of(self, entry: Entry) -> list[Path]:
+        return [path for run in entry.runs for path in self.files[run.id]]
+
+
+def read_target(path: Path, kind: Kind | None = None) -> Target:
+    """Read a target curve. With no `kind`, it is in-ear if the file's name says so, else over-ear."""
+    return Target(
+        files.read_curve(path), path.name, kind or ("in-ear" if _IN_EAR.search(path.stem) else "over-ear")
+    )
+
+
+def compare_files(
+    paths: Iterable[Path],
+    *,
+    source: Path | None = None,
+    full_scale_db: float | None = None,
+    field: Field = "free",
+    target: Target | None = None,
+    by: str | None = None,
+    group: FileGroup = "unit",
+    allow_mixed: bool = False,
+    on_file: Callable[[Path], None] = lambda _: None,
+) -> FileComparison:
+    """Rank recordings of `source` or, with no source, response curves against `target`.
+
+    A file that cannot be used is left out and the rest are ranked. `on_file` is called before each is read.
+    """
+    if source is not None:
+        read = _recording_reader(source, full_scale_db, field, target)
+    elif target is not None:
+        read = _curve_reader(target)
+    else:
+        raise InputError(
+            "There is nothing to compare the files with. For recordings, give the music with --source; "
+            "for response curves, give a curve with --target."
+        )
+    # A file that is named twice must not count as two takes.
+    distinct: dict[Path, Path] = {}
+    for path in paths:
+        distinct.setdefault(path.resolve(), path)
+    units: dict[tuple[str, str], list[tuple[Path, Place, Run]]] = {}
+    problems = []
+    for path, place in places(list(distinct.values()), group, ears=source is None).items():
+        on_file(path)
+        try:
+            run = read(path, place)
+        except InputError as error:
+            problems.append((str(path), str(error).removeprefix(f"{path}: ")))
+        else:
+            units.setdefault((place.model, place.serial), []).append((path, place, run))
+    if not units:
+        raise InputError(
+            "\n".join(f"{name}: {why}" for name, why in problems) or "Give the files to compare."
+        )
+
+    runs, behind = [], {}
+    for parts in units.values():
+        for joined in [parts] if source is None else [[part] for part in parts]:
+            runs.append(_joined(joined))
+            behind[runs[-1].id] = [path for path, _, _ in joined]
+    ranking = rank(
+        runs, by=by, group="model" if group == "model" else "unit", target=target, allow_mixed=allow_mixed
+    )
+    return FileComparison(ranking=replace(ranking, left_out=(*problems, *ranking.left_out)), files=behind)
+
+
+_Reader = Callable[[Path, Place], Run]
+
+
+def _recording_reader(
+    source: Path, full_scale_db: float | None, field: Field, target: Target | None
+) -> _Reader:
+    from benchqa.sequence.recordings import run_of_recording
+
+    if full_scale_db is None:
+        raise InputError("Recordings need --full-scale-db: the dB SPL of a sine of peak 1.0 in the files.")
+    # The music never passed an ear, and a loud master is no fault of the recordings.
+    music = files.read_signal(
+        source, full_scale_db, "diffuse" if field == "eardrum" else field, warn_clipping=False
+    )
+    if not music.pascals.any():
+        raise SignalError(f"{source}: the source is silent. Give the music that was played.")
+    correction = target.curve if target is not None and field == "eardrum" else None
+
+    def read(path: Path, place: Place) -> Run:
+        capture = files.read_signal(path, full_scale_db, field)
+        run = run_of_recording(capture, music, name=place.model, source_name=source.name, target=correction)
+        if target is None:
+            return run
+        taken_off = (correction or ear_gain()) if field == "eardrum" else None
+        return replace(run, takes=tuple(_with_response(take, taken_off) for take in run.takes))
+
+    return read
+
+
+def _with_response(take: Take, taken_off: Curve | None) -> Take:
+    """With no sweep, the response to hold against a target is the music's, with the ear's gain put back."""
+    curves = dict(take.curves)
+    for key, trace in ((Key.parse(name), trace) for name, trace in take.curves.items()):
+        if key.quantity == "music_response_db":
+            gain_db = taken_off.at(trace.x) if taken_off else 0
+            curves[str(key._replace(quantity=RESPONSE))] = Trace(trace.x, trace.y + gain_db)
+    return replace(take, curves=curves)
+
+
+def _curve_reader(target: Target) -> _Reader:
+    def read(path: Path, place: Place) -> Run:
+        curve = files.read_curve(path)
+        target.require_range(curve, "The curve")
+        audible = curve.frequency_hz > 0
+        trace = Trace(curve.frequency_hz[audible], curve.db[audible])
+        take = Take(curves={str(Key(RESPONSE, place.ear or "mic")): trace})
+        return Run(model=place.model, serial="", origin="imported", verdict="unjudged", takes=(take,))
+
+    return read
+
+
+def _joined(parts: Sequence[tuple[Path, Place, Run]]) -> Run:
+    """Return one run for a unit's files, with the two ears of each seating in one take."""
+    _, place, run = parts[0]
+    takes = run.takes
+    if len(parts) > 1:
+        seatings: dict[int, dict[str, Trace]] = {}
+        for _, each, part in parts:
+            seatings.setdefault(each.take, {}).update(part.takes[0].curves)
+        takes = tuple(Take(curves=curves | _tracking(curves)) for _, curves in sorted(seatings.items()))
+    names = [path.name for path, _, _ in parts]
+    summary = ", ".join(names) if len(names) <= 2 else f"{len(names)} files, {names[0]} to {names[-1]}"
+    conditions = {**run.conditions, "files": summary}
+    return replace(run, model=place.model, serial=place.serial, takes=takes, conditions=conditions)
+
+
+def _tracking(curves: Mapping[str, Trace]) -> dict[str, Trace]:
+    left, right = (curves.get(str(Key(RESPONSE, ear))) for ear in ("left", "right"))
+    if left is None or right is None:
+        return {}
+    return {"tracking_db": Trace(left.x, left.y - np.interp(left.x, right.x, right.y, np.nan, np.nan))}

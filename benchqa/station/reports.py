@@ -1,0 +1,184 @@
+"""Writes the three reports, each as a PDF and, on request, as the CSV of its data."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from benchqa.errors import FileError, InputError
+from benchqa.files.atomic import replace_file
+from benchqa.files.names import safe_name
+from benchqa.files.tables import write_csv
+from benchqa.quantity import Key
+from benchqa.report import data
+from benchqa.report.certificate import certificate_pdf
+from benchqa.report.comparison import comparison_pdf
+from benchqa.report.document import Layout
+from benchqa.report.lot import lot_pdf
+from benchqa.report.lot_facts import Lot
+from benchqa.report.method import DEFAULT_THD
+from benchqa.report.ranking import Ranking
+from benchqa.report.spread import Spreads
+from benchqa.sequence.record import Run
+from benchqa.station.workspace import Workspace
+
+if TYPE_CHECKING:
+    from benchqa.store import Store
+
+__all__ = ["Layout", "check_outputs", "lots_of", "write_certificate", "write_comparison", "write_lot"]
+
+_log = logging.getLogger("benchqa.report")
+_PLAIN = Layout()
+T = TypeVar("T")
+
+
+def write_comparison(
+    workspace: Workspace,
+    ranking: Ranking,
+    path: Path | None = None,
+    *,
+    layout: Layout = _PLAIN,
+    csv: Path | None = None,
+) -> Path:
+    """Write a ranking's PDF and return its place. `path` is a file or a folder; by default, reports/."""
+    check_outputs(path, csv)
+    pdf = comparison_pdf(ranking, layout)
+    return _write(pdf, path or workspace.reports_folder, "comparison", csv, data.of_comparison(ranking))
+
+
+def write_certificate(
+    workspace: Workspace,
+    run: Run,
+    path: Path | None = None,
+    *,
+    layout: Layout = _PLAIN,
+    csv: Path | None = None,
+    store: "Store | None" = None,
+) -> Path:
+    """Write one run's certificate. Its calibration and limits come from `store`, or the workspace's."""
+    check_outputs(path, csv)
+    store = store or workspace.store
+    calibration = _looked_up(store.calibration, run.calibration_id)
+    pdf = certificate_pdf(run, layout, calibration, _looked_up(store.limits, run.limits_id))
+    stem = f"certificate-{safe_name(run.model)}-{safe_name(run.serial)}"
+    return _write(pdf, path or workspace.reports_folder, stem, csv, data.of_certificate(run))
+
+
+def write_lot(
+    workspace: Workspace,
+    runs: Iterable[Run],
+    path: Path | None = None,
+    *,
+    layout: Layout = _PLAIN,
+    csv: Path | None = None,
+) -> Path:
+    """Write the lot report of runs, oldest first, as `Store.runs` yields them. None is kept in memory."""
+    check_outputs(path, csv)
+    lots = lots_of(runs)
+    if not lots:
+        raise InputError("There is no production run to report: golden runs and reanalyses do not count.")
+    names = {name for lot in lots for name in lot.seen["lots"]} or {lot.statistics.model for lot in lots}
+    stem = f"lot-{safe_name(names.pop())}" if len(names) == 1 else "lots"
+    return _write(lot_pdf(lots, layout), path or workspace.reports_folder, stem, csv, data.of_lots(lots))
+
+
+def check_outputs(path: Path | None, csv: Path | None, inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse a name that would overwrite a file of another kind, as `-o *.wav` would, or an input."""
+    if path is not None and path.suffix.lower() != ".pdf" and not path.is_dir():
+        raise InputError(f"{path} is not the name of a PDF. End it in .pdf, or name a folder that exists.")
+    if csv is not None and csv.suffix.lower() != ".csv":
+        raise InputError(f"{csv} is not the name of a CSV file. End it in .csv.")
+    for output in (file for file in (path, csv) if file is not None and file.is_file()):
+        if any(file is not None and file.exists() and output.samefile(file) for file in inputs):
+            raise InputError(f"{output} is one of the files to read. Choose another name to write to.")
+
+
+def _looked_up(find: Callable[[str], T], key: str | None) -> T | None:
+    try:
+        return find(key) if key else None
+    except InputError as error:
+        _log.warning("%s The certificate gives only the id.", error)
+        return None
+
+
+def _write(pdf: bytes, place: Path, stem: str, csv: Path | None, table: data.Data) -> Path:
+    path = _claim(place, stem) if place.is_dir() else place
+    try:
+        with replace_file(path) as temporary:
+            temporary.write_bytes(pdf)
+    except BaseException:
+        if path != place:
+            path.unlink(missing_ok=True)
+        raise
+    if csv is not None:
+        write_csv(csv, *table)
+    return path
+
+
+def _claim(folder: Path, stem: str) -> Path:
+    """Create a file of a new name, so that no report replaces another, even from a second program."""
+    stem = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
+    for number in count(1):
+        path = folder / (f"{stem}-{number}.pdf" if number > 1 else f"{stem}.pdf")
+        try:
+            path.touch(exist_ok=False)
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise FileError(
+                f"{folder}: cannot be written ({error.strerror}). Choose another folder."
+            ) from error
+        break
+    return path
+
+
+def lots_of(runs: Iterable[Run]) -> list[Lot]:
+    """Return the statistics of each model and sequence, with what else a lot report shows, in one pass."""
+    from benchqa.station.stats import summarise
+
+    gathered: dict[tuple[bool, str, str], _Gathered] = defaultdict(_Gathered)
+
+    def watched() -> Iterator[Run]:
+        for run in runs:
+            if not run.golden and run.reanalysis_of is None:
+                gathered[run.simulated, run.model, run.sequence_name].add(run)
+            yield run
+
+    lots = []
+    for statistics in summarise(watched()):
+        found = gathered[statistics.simulated, statistics.model, statistics.sequence_name]
+        spreads = found.spreads[bool(statistics.final.units)].result()
+        seen = {name: sorted(filter(None, items)) for name, items in found.seen.items()}
+        lots.append(Lot(statistics=statistics, spreads=spreads, seen=seen))
+    return lots
+
+
+class _Gathered:
+    def __init__(self) -> None:
+        self.seen: dict[str, set[str]] = defaultdict(set)
+        self.units: set[tuple[str, bool]] = set()
+        self.spreads = {False: Spreads(), True: Spreads()}
+        """By whether the runs were judged. Like the statistics, they take each unit's first run."""
+
+    def add(self, run: Run) -> None:
+        has_thd = any(Key.parse(check.key).quantity.startswith("thd") for check in run.checks)
+        for name, item in {
+            "lots": run.lot,
+            "stations": run.station,
+            "operators": run.operator,
+            "limits": f"version {run.limits_version}" if run.limits_id else "",
+            "software": f"benchqa {run.software_version}",
+            "origins": run.origin,
+            "corrections": run.conditions.get("correction", ""),
+            "thd": run.conditions.get("thd", DEFAULT_THD) if has_thd else "",
+        }.items():
+            self.seen[name].add(item)
+        self.seen["estimated"].update(run.estimated)
+        judged = run.verdict in ("pass", "fail")
+        unit = (run.serial or run.id, judged)
+        if (run.verdict == "unjudged" or (judged and not run.retest)) and unit not in self.units:
+            self.units.add(unit)
+            self.spreads[judged].add(run)
