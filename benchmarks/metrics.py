@@ -1,0 +1,159 @@
+"""Speed and memory of the hearing models, beside MetaSona and MoSQITo.
+
+    pip install metasona==0.2.2 mosqito==1.2.1 matplotlib psutil
+    python benchmarks/metrics.py MUSIC [--long]
+
+MUSIC is an audio file of at least 10 s. Times are CPU time on one core, the best of the warm runs.
+The exit status is 1 if a target is missed, or if MetaSona is not there to compare with.
+"""
+
+import os
+
+# One core. The libraries read these as they load.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import argparse
+import importlib
+import multiprocessing
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from benchqa import Signal, files, metrics
+from benchqa.dsp.resample import resample
+from benchqa.metrics import catalog
+from benchqa.signal import db_spl_to_pa
+
+RATE = 48_000
+SECONDS = 10
+# Each of benchqa's functions with MetaSona's and MoSQITo's, and the least times real time where none has it.
+SPEED = {
+    "loudness": ("stationary_loudness", "loudness_zwst", 0),
+    "time_varying_loudness": ("time_varying_loudness", "loudness_zwtv", 0),
+    "roughness": ("roughness_daniel_weber", "roughness_dw", 0),
+    "tonality": ("tonality_aures", "", 0),
+    "fluctuation_strength": ("", "", 5),
+    "tvl": ("", "", 3),
+    "time_varying_sharpness": ("", "", 0),
+    "sound_level": ("", "", 0),
+    "hearing_balance": ("", "", 0),
+    "annoyance": ("", "", 0),
+}
+# The hardest case for memory: every metric, on a signal that needs resampling and correcting.
+TOGETHER = "all, at the eardrum, 44.1 kHz"
+LONG = [name for name in SPEED if name != "annoyance"] + [TOGETHER]
+
+
+def music(path, name, seconds=SECONDS):
+    """Return the file's first 10 s at 75 dB SPL, repeated to the length. Only TVL gets two channels."""
+    audio = files.read_audio(path, duration_s=SECONDS)
+    rate = 44_100 if name == TOGETHER else RATE
+    piece = resample(audio.samples[:, :2] if name == "tvl" else audio.samples[:, :1], audio.sample_rate, rate)
+    piece = piece * db_spl_to_pa(75) / np.sqrt(np.mean(piece**2))
+    return Signal(np.tile(piece, (seconds // SECONDS, 1)), rate, "eardrum" if name == TOGETHER else "free")
+
+
+def cpu_s(function, *arguments):
+    start = time.process_time()
+    function(*arguments)
+    return time.process_time() - start
+
+
+def best_s(runs, function, *arguments):
+    return min(cpu_s(function, *arguments) for _ in range(runs))
+
+
+def peer(name):
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        print(f"{name} is left out: {error}", file=sys.stderr)
+        return None
+
+
+def row(*cells):
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def speed(path):
+    """Print the table for 10 s of music, and return the targets missed."""
+    metasona, mosqito = peer("metasona"), peer("mosqito")
+    missed = [] if metasona else ["MetaSona is not installed"]
+    row("10 s of music", "benchqa", "× real time", "MetaSona", "× MetaSona", "MoSQITo", "× MoSQITo")
+    row("---", *6 * ["---:"])
+    for name, (in_metasona, in_mosqito, least_real_time) in SPEED.items():
+        signal = music(path, name)
+        pascals = np.array(signal.pascals[:, 0])
+        ours_s = best_s(6, getattr(metrics, name), signal)
+        cells = [f"{ours_s:.3f} s", f"{SECONDS / ours_s:.0f}"]
+        for module, function, runs in ((metasona, in_metasona, 6), (mosqito, in_mosqito, 2)):
+            if not (module and function):
+                cells += ["", ""]
+                continue
+            theirs_s = best_s(runs, getattr(module, function), pascals, RATE)
+            cells += [f"{theirs_s:.2f} s", f"{theirs_s / ours_s:.1f}"]
+            if module is metasona and theirs_s < 3 * ours_s:
+                missed.append(f"{name} is under 3 times MetaSona")
+        if SECONDS / ours_s < least_real_time:
+            missed.append(f"{name} is under {least_real_time} times real time")
+        row(f"`{name}`" + (", stereo" if name == "tvl" else ""), *cells)
+    return missed
+
+
+def every_metric(signal):
+    readings = catalog.measure(signal, catalog.METRICS)
+    if readings.problems:
+        raise RuntimeError(readings.problems)
+
+
+def long_run(path, name):
+    """In a new process: the seconds for one and ten minutes, and the megabytes beyond the samples."""
+    import psutil
+
+    function = every_metric if name == TOGETHER else getattr(metrics, name)
+    function(music(path, name))
+    minute, ten_minutes = music(path, name, 60), music(path, name, 600)
+    before = psutil.Process().memory_info().rss
+    # A minute is timed on both sides of the long run, so that a change of load meets both alike.
+    first_s, ten_s, last_s = (cpu_s(function, signal) for signal in (minute, ten_minutes, minute))
+    return (first_s + last_s) / 2, ten_s, (peak_bytes(psutil) - before) / 1e6
+
+
+def peak_bytes(psutil):
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def length(path):
+    """Print the table for long recordings, and return the targets missed."""
+    missed = []
+    row("Metric", "1 minute", "10 minutes", "Ratio", "Memory beyond the samples")
+    row("---", *4 * ["---:"])
+    for name in LONG:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            one_s, ten_s, megabytes = fresh.submit(long_run, path, name).result()
+        label = name if name == TOGETHER else f"`{name}`" + (", stereo" if name == "tvl" else "")
+        row(label, f"{one_s:.2f} s", f"{ten_s:.1f} s", f"{ten_s / one_s:.1f}", f"{megabytes:.0f} MB")
+        if ten_s > 11 * one_s or megabytes >= 500:
+            missed.append(f"{name} does not scale to ten minutes")
+    return missed
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("music")
+    parser.add_argument("--long", action="store_true", help="measure one and ten minutes instead")
+    arguments = parser.parse_args()
+    missed = (length if arguments.long else speed)(arguments.music)
+    for target in missed:
+        print(f"Missed: {target}.", file=sys.stderr)
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
