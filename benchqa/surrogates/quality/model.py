@@ -1,0 +1,221 @@
+"""The estimate: three coarse hearing models, each corrected by a small network, or else the full models."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from benchqa.errors import FileError
+from benchqa.metrics import aures
+from benchqa.metrics._frames import RATE_HZ
+from benchqa.metrics._input import check_input
+from benchqa.signal import Floats, Signal, pa_to_db_spl
+from benchqa.surrogates.network import Network, Singles, Weights, read_weights, weights_path, write_weights
+from benchqa.surrogates.quality.cues import FRAME, Cues, resampled
+from benchqa.surrogates.quality.loudness_cues import STEPS_PER_FRAME, loudness_cues
+from benchqa.surrogates.quality.roughness_cues import roughness_cues
+from benchqa.surrogates.quality.series import MIN_DURATION_S, OUTPUTS, Series, full_series
+from benchqa.surrogates.quality.tonality_cues import tonality_cues
+
+MODEL = "sound-quality"
+_VERSION = 1
+_NAME = "Sound quality"
+
+STAGES = {"loudness": ("sone", "acum"), "roughness": ("asper",), "tonality": ("tu",)}
+# Corrections and errors are shares of a value plus this, so they turn absolute where the value is small.
+OFFSETS = {"sone": 0.5, "acum": 0.5, "asper": 0.1, "tu": 0.2}
+# The levels of the loudest 50 ms that training covers. Loudness refuses bass from 120 dB.
+LEVEL_RANGE_DB_SPL = (20.0, 115.0)
+_MOST_UNFAMILIAR = 0.2  # of a stage's frames, or of its output summed over them
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class SoundQuality:
+    """Loudness, sharpness, roughness and tonality of 50 ms frames, and how far to trust them."""
+
+    time_s: Floats
+    """The frames' centres."""
+    sone: Floats
+    acum: Floats
+    asper: Floats
+    tu: Floats
+    frame_errors: dict[str, Floats]
+    """By "sone", "acum", "asper" and "tu": the error that 99 % of validation frames stayed within."""
+    values: dict[str, float]
+    """Means and percentiles by their quantities' names, such as ``loudness_n5_sone``."""
+    errors: dict[str, float]
+    """How far each of ``values`` can be from the full model's. All errors are 0 if that answered."""
+    estimated: bool
+    """False if the full models answered."""
+    fallback_reason: str | None
+    """Why the full models answered."""
+
+
+class Observation(NamedTuple):
+    """Everything that the estimate takes from a signal before the networks."""
+
+    cues: dict[str, Cues]
+    steps: Floats
+    """(steps, 2): the sketch of loudness and sharpness every 5 ms."""
+    samples: int
+
+
+def observe(signal: Signal) -> Observation:
+    pascals = resampled(signal.columns[:, 0], signal.sample_rate, RATE_HZ)
+    if len(pascals) < aures.FRAME:  # exactly one frame can lose a few samples to resampling
+        pascals = np.pad(pascals, (0, aures.FRAME - len(pascals)))
+    loudness, steps = loudness_cues(pascals, signal.field)
+    cues = {
+        "loudness": loudness,
+        "roughness": roughness_cues(pascals, signal.field),
+        "tonality": tonality_cues(pascals, signal.field),
+    }
+    return Observation(cues, steps, len(pascals))
+
+
+def offset(quantity: str) -> float:
+    """Return the entry of `OFFSETS` for a name that ends in its unit."""
+    return OFFSETS[quantity.rpartition("_")[2]]
+
+
+def level_problem(signal: Signal) -> str | None:
+    """Say why the signal's level is outside the training data, if it is. Digital silence is not."""
+    size = FRAME * signal.sample_rate // RATE_HZ
+    pascals = signal.columns[:, 0]
+    frames = pascals[: len(pascals) // size * size].reshape(-1, size)
+    energy = max(np.einsum("ij,ij->i", frames, frames).max(), np.square(pascals[-size:]).sum())
+    level_db, (low_db, high_db) = pa_to_db_spl(np.sqrt(energy / size)), LEVEL_RANGE_DB_SPL
+    if energy == 0 or low_db <= level_db <= high_db:
+        return None
+    return (
+        f"The loudest 50 ms are at {level_db:.0f} dB SPL, "
+        f"outside the {low_db:.0f} to {high_db:.0f} dB that the estimate was trained on."
+    )
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Corrector:
+    """One stage's network, and the region of its inputs that it was trained in."""
+
+    network: Network
+    centre: Singles
+    whitening: Singles
+    farthest: float
+    """The Mahalanobis distance from the training frames beyond which a frame is unfamiliar."""
+
+    def distance(self, inputs: Singles) -> Singles:
+        return np.linalg.norm((inputs - self.centre) @ self.whitening, axis=1)
+
+    def knows(self, cues: Cues) -> bool:
+        strange, size = self.distance(cues.inputs) > self.farthest, cues.sketch[:, 0]
+        return not (strange.mean() > _MOST_UNFAMILIAR or size[strange].sum() > _MOST_UNFAMILIAR * size.sum())
+
+    def correct(self, cues: Cues, outputs: tuple[str, ...]) -> Floats:
+        offsets = np.array([OFFSETS[name] for name in outputs])
+        corrected = (cues.sketch + offsets) * np.exp(np.clip(self.network(cues.inputs), -1, 1)) - offsets
+        # What the sketch finds nothing in stays at exactly 0.
+        return np.clip(corrected, 0, 4 * cues.sketch)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class QualityModel:
+    correctors: Mapping[str, Corrector]
+    error_shares: Mapping[str, float]
+    """For each output and single value: the known error over the value plus its offset."""
+
+    def unfamiliar(self, seen: Observation) -> str | None:
+        """Say why the networks should not answer, if they should not."""
+        for stage, corrector in self.correctors.items():
+            if not corrector.knows(seen.cues[stage]):
+                return f"The sound's {stage} features are unlike those that the estimate was trained on."
+        return None
+
+    def series(self, seen: Observation) -> Series:
+        found = {stage: self.correctors[stage].correct(seen.cues[stage], STAGES[stage]) for stage in STAGES}
+        gain = found["loudness"] / np.maximum(seen.cues["loudness"].sketch, 1e-30)
+        steps = (seen.steps * np.repeat(gain, STEPS_PER_FRAME, axis=0))[
+            : seen.samples * STEPS_PER_FRAME // FRAME
+        ]
+        return Series(
+            sone=steps[:, 0],
+            acum=steps[:, 1],
+            steps_per_frame=STEPS_PER_FRAME,
+            asper=found["roughness"][:, 0],
+            tu=found["tonality"][:, 0],
+        )
+
+    def save(self, path: Path) -> None:
+        arrays: dict[str, ArrayLike] = {f"error_{name}": share for name, share in self.error_shares.items()}
+        for stage, corrector in self.correctors.items():
+            arrays |= corrector.network.arrays(f"{stage}_")
+            arrays |= {
+                f"{stage}_{key}": getattr(corrector, key) for key in ("centre", "whitening", "farthest")
+            }
+        write_weights(path, MODEL, _VERSION, arrays)
+
+
+def load(weights: Path | str | None = None) -> QualityModel:
+    """Return the model in a file, or in a folder if that holds one, or else the one that ships."""
+    if weights is None or Path(weights).is_dir():
+        path = weights_path(MODEL, weights)
+    elif not (path := Path(weights)).exists():
+        raise FileError(f"There are no weights at {path}. Make them with 'benchqa train', or give none.")
+    return _load(path, path.stat().st_mtime_ns if path.exists() else 0)
+
+
+@lru_cache(maxsize=4)
+def _load(path: Path, modified_ns: int) -> QualityModel:
+    weights = read_weights(path, MODEL, _VERSION)
+    seen = observe(Signal(np.zeros(aures.FRAME), RATE_HZ))
+    try:
+        correctors = {stage: _corrector(weights, stage, seen.cues[stage]) for stage in STAGES}
+        names = [*OUTPUTS, *QualityModel(correctors=correctors, error_shares={}).series(seen).values()]
+        shares = {name: float(weights[f"error_{name}"]) for name in names}
+    except FileError:
+        raise
+    except (ValueError, TypeError) as error:
+        raise weights.unusable("their arrays do not fit this release's features") from error
+    return QualityModel(correctors=correctors, error_shares=shares)
+
+
+def _corrector(weights: Weights, stage: str, example: Cues) -> Corrector:
+    corrector = Corrector(
+        network=Network.from_arrays(weights, f"{stage}_"),
+        centre=weights[f"{stage}_centre"],
+        whitening=weights[f"{stage}_whitening"],
+        farthest=float(weights[f"{stage}_farthest"]),
+    )
+    corrector.knows(example)  # raises here, not in the middle of a measurement, if the shapes are wrong
+    return corrector
+
+
+def sound_quality(signal: Signal, *, weights: Path | str | None = None) -> SoundQuality:
+    """Estimate loudness, sharpness, roughness and tonality every 50 ms, for one channel of at least 0.25 s.
+
+    A sound unlike the training data goes to the full models, and the result says so. ``weights`` is a file
+    that ``benchqa train`` wrote, or its folder.
+    """
+    check_input(signal, _NAME, min_duration_s=MIN_DURATION_S)
+    model = load(weights)
+    if (reason := level_problem(signal)) is None:
+        seen = observe(signal)
+        if (reason := model.unfamiliar(seen)) is None:
+            return _result(model.series(seen), model.error_shares, None)
+    return _result(full_series(signal), dict.fromkeys(model.error_shares, 0.0), reason)
+
+
+def _result(series: Series, error_shares: Mapping[str, float], fallback_reason: str | None) -> SoundQuality:
+    frames, values = dict(zip(OUTPUTS, series.frames().T.copy(), strict=True)), series.values()
+    return SoundQuality(
+        time_s=series.time_s,
+        **frames,
+        frame_errors={name: error_shares[name] * (frames[name] + offset(name)) for name in frames},
+        values=values,
+        errors={name: error_shares[name] * (values[name] + offset(name)) for name in values},
+        estimated=fallback_reason is None,
+        fallback_reason=fallback_reason,
+    )

@@ -1,0 +1,161 @@
+"""Train the estimate's networks on the full models' answers, and measure how far it is off."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchqa.errors import InputError, SignalError
+from benchqa.signal import Floats, Signal
+from benchqa.surrogates.network import Progress, fit, no_progress
+from benchqa.surrogates.quality.data import r_squared, varied
+from benchqa.surrogates.quality.model import (
+    MODEL,
+    STAGES,
+    Corrector,
+    Observation,
+    QualityModel,
+    level_problem,
+    observe,
+    offset,
+)
+from benchqa.surrogates.quality.series import OUTPUTS, Series, full_series
+from benchqa.surrogates.sounds import Split, read_recordings, split_by_recording
+
+_CLIPS, _CLIP_S = 5_000, (1.0,)
+# Short signals are the hardest, since no error averages out in them.
+_CHECKS, _CHECK_S = 1_500, (0.3, 1.0, 2.0)
+_HIDDEN = {"loudness": (96, 64), "roughness": (64, 32), "tonality": (32, 32)}
+_EPOCHS = 60
+_FAMILIAR = 0.999  # the share of training frames that the limit of familiarity takes in
+_SAFETY = 1.5  # the known error of a single value, over the worst seen in validation
+
+
+class Example(NamedTuple):
+    seen: Observation
+    truth: Series
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Validation:
+    """How a freshly trained model did on sounds that its networks did not learn from."""
+
+    path: Path
+    r_squared: dict[str, float]
+    """Per 50 ms frame, by "sone", "acum", "asper" and "tu"."""
+    sounds: int
+    declined: int
+    """How many of the sounds would go to the full models."""
+
+
+def train(
+    folders: Iterable[Path | str],
+    seed: int,
+    out_path: Path | str,
+    progress: Progress = no_progress,
+    *,
+    effort: float = 1.0,
+) -> Validation:
+    """Train on generated sounds and on any folders of recordings, and write the weights.
+
+    ``out_path`` is an ``.npz`` file, or a folder to put one in. ``effort`` scales how many sounds are used.
+    """
+    return train_on(split_by_recording(read_recordings(folders, progress)), seed, out_path, progress, effort)
+
+
+def train_on(
+    recordings: Split, seed: int, out_path: Path | str, progress: Progress = no_progress, effort: float = 1.0
+) -> Validation:
+    """Do what `train` does, with recordings that have been read and split already."""
+    if seed < 0 or not 0 < effort <= 100:
+        raise InputError(
+            f"The seed is {seed} and the effort {effort:g}. "
+            "Give a seed from 0, and an effort above 0, up to 100."
+        )
+    clips, checks = max(60, round(_CLIPS * effort)), max(40, round(_CHECKS * effort))
+    taught = labelled(varied(recordings.train, seed, 0, clips, _CLIP_S), clips, "Labelling sounds", progress)
+    model = fit_model(list(taught), seed, progress)
+    signals = varied(recordings.validation, seed, clips, checks, _CHECK_S)
+    examples = list(labelled(signals, checks, "Validating", progress))
+    known = [example for example in examples if model.unfamiliar(example.seen) is None]
+    if not known:
+        raise InputError("No validation sound resembles the training sounds. Train with more effort.")
+    path = Path(out_path) if Path(out_path).suffix == ".npz" else Path(out_path) / f"{MODEL}.npz"
+    replace(model, error_shares=error_shares(model, known)).save(path)
+    scores = r_squared(*paired_frames(model, known))
+    return Validation(
+        path=path,
+        r_squared=dict(zip(OUTPUTS, scores.tolist(), strict=True)),
+        sounds=len(examples),
+        declined=len(examples) - len(known),
+    )
+
+
+def labelled(signals: Iterable[Signal], count: int, stage: str, progress: Progress) -> Iterator[Example]:
+    """Yield the signals that are within the estimate's range of levels, with the full models' answers."""
+    for done, signal in enumerate(signals, 1):
+        if level_problem(signal) is None:
+            with suppress(SignalError):  # a short peak of bass beyond the range of loudness
+                yield Example(observe(signal), full_series(signal))
+        progress(stage, done, count)
+
+
+def fit_model(examples: Sequence[Example], seed: int, progress: Progress = no_progress) -> QualityModel:
+    """Return the three correctors, with no known errors yet."""
+    correctors = {}
+    for stage, outputs in STAGES.items():
+        offsets = np.array([offset(name) for name in outputs])
+        rows = [(example.seen.cues[stage], _answers(example.truth, stage)) for example in examples]
+        inputs = np.concatenate([cues.inputs[: len(truth)] for cues, truth in rows])
+        sketch = np.concatenate([cues.sketch[: len(truth)] for cues, truth in rows])
+        truth = np.concatenate([truth for _, truth in rows])
+        network = fit(
+            inputs,
+            np.log((truth + offsets) / (sketch + offsets)),
+            _HIDDEN[stage],
+            seed=seed,
+            epochs=_EPOCHS,
+            weight_decay=0.1,
+            huber=1.0,
+            progress=progress,
+        )
+        # The ridge keeps a direction that hardly varies in training from making every sound look strange.
+        scale = inputs.std(axis=0) + 1e-3
+        variances, axes = np.linalg.eigh(np.cov((inputs / scale).T))
+        corrector = Corrector(
+            network=network,
+            centre=inputs.mean(axis=0),
+            whitening=(axes / np.sqrt(variances + 0.05) / scale[:, np.newaxis]).astype(np.float32),
+            farthest=np.inf,
+        )
+        farthest = float(np.quantile(corrector.distance(inputs), _FAMILIAR))
+        correctors[stage] = replace(corrector, farthest=farthest)
+    return QualityModel(correctors=correctors, error_shares={})
+
+
+def _answers(truth: Series, stage: str) -> Floats:
+    if stage == "loudness":
+        return truth.frames()[:, :2]
+    return (truth.asper if stage == "roughness" else truth.tu)[:, np.newaxis]
+
+
+def paired_frames(model: QualityModel, examples: Sequence[Example]) -> tuple[Floats, Floats]:
+    """Return all the examples' frames as estimated, and as the full models give them."""
+    estimate = np.concatenate([model.series(example.seen).frames() for example in examples])
+    return estimate, np.concatenate([example.truth.frames() for example in examples])
+
+
+def error_shares(model: QualityModel, examples: Sequence[Example]) -> dict[str, float]:
+    """Return the known errors: what 99 % of frames keep within, and a margin over the worst single value."""
+    estimate, truth = paired_frames(model, examples)
+    missed = np.abs(estimate - truth) / (estimate + [offset(name) for name in OUTPUTS])
+    shares = dict(zip(OUTPUTS, np.quantile(missed, 0.99, axis=0).tolist(), strict=True))
+    for example in examples:
+        true_values = example.truth.values()
+        for name, value in model.series(example.seen).values().items():
+            share = _SAFETY * abs(value - true_values[name]) / (value + offset(name))
+            shares[name] = max(shares.get(name, 0.0), share)
+    return shares
