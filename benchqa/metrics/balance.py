@@ -34,6 +34,11 @@ _WINDOW, _HOP = 1024, 512
 _BLOCK_FRAMES = 256
 _FLOOR_DB_SPL = 35.0
 _SILENCE_PA2 = 1e-50
+_MAX_MATCHED_DB_SPL = 125.0
+_NOTHING_AUDIBLE = (
+    "The signal holds almost nothing audible after its first 0.2 s: it is silent there, or nearly all "
+    "offset, deep bass or ultrasound. Hearing balance needs a broadband sound, such as music."
+)
 # fmt: off
 _EDGES_HZ = np.array([
     0, 100, 200, 300, 400, 510, 630, 770, 920, 1080, 1270, 1480, 1720,
@@ -114,13 +119,16 @@ def hearing_balance(signal: Signal) -> HearingBalance:
 def balance_from_power(signal: Signal, power_pa2: Floats, field: Field) -> HearingBalance:
     """`hearing_balance` for a caller that has the signal's third-octave powers already."""
     sound = model_input(signal, "Hearing balance", rate=_SPECTRUM_RATE_HZ, min_duration_s=MIN_DURATION_S)
+    # A converter's offset is no sound, but the window would spread it into the lowest bin.
+    offset_pa = float(sound.pascals.mean())
+    variance_pa2 = max(0.0, sound.pascals @ sound.pascals / len(sound.pascals) - offset_pa**2)
     gain, matched = _match_loudness(power_pa2, field)
+    if not 0 < (level_db_spl := pa_to_db_spl(gain * math.sqrt(variance_pa2))) < _MAX_MATCHED_DB_SPL:
+        raise SignalError(_NOTHING_AUDIBLE)
     return HearingBalance(
-        auditory_roughness=_auditory_roughness(sound.pascals, gain),
+        auditory_roughness=_auditory_roughness(sound.pascals, offset_pa, gain),
         specific_sone_per_bark=matched.specific_sone_per_bark.reshape(len(BARK), -1).mean(axis=1),
-        matched_level_db_spl=pa_to_db_spl(
-            gain * math.sqrt(sound.pascals @ sound.pascals / len(sound.pascals))
-        ),
+        matched_level_db_spl=level_db_spl,
         field=field,
     )
 
@@ -183,13 +191,10 @@ def _match_loudness(power_pa2: Floats, field: Field) -> tuple[float, Loudness]:
     try:
         return math.sqrt(matched_pa2.sum() / power_pa2.sum()), from_power(matched_pa2, field)
     except SignalError as error:
-        raise SignalError(
-            f"The signal is nearly all deep bass: at {MATCHED_SONE:g} sone it is beyond the range of the "
-            "loudness model. Hearing balance needs a broadband sound, such as music."
-        ) from error
+        raise SignalError(_NOTHING_AUDIBLE) from error
 
 
-def _auditory_roughness(pascals: Floats, gain: float) -> Floats:
+def _auditory_roughness(pascals: Floats, offset_pa: float, gain: float) -> Floats:
     window = np.hanning(_WINDOW + 1)[:-1]
     window *= gain * math.sqrt(2) / (window.sum() * REFERENCE_PRESSURE_PA)  # a sine reads its own level
     frames = np.lib.stride_tricks.sliding_window_view(pascals, _WINDOW)[::_HOP]
@@ -197,14 +202,15 @@ def _auditory_roughness(pascals: Floats, gain: float) -> Floats:
     per_bin = np.zeros(len(_BIN_HZ))
     sounding = 0
     for start in range(0, len(frames), _BLOCK_FRAMES):
-        spectra = fft.rfft(frames[start : start + _BLOCK_FRAMES] * window)[:, 1 : len(_BIN_HZ) + 1].T.copy()
+        block = (frames[start : start + _BLOCK_FRAMES] - offset_pa) * window
+        spectra = fft.rfft(block)[:, 1 : len(_BIN_HZ) + 1].T.copy()
         level_db = 10 * np.log10(spectra.real**2 + spectra.imag**2 + 1e-30)
         kept = level_db >= _FLOOR_DB_SPL
         sounding += int(kept.any(axis=0).sum())
         level_db = level_db.clip(_FLOOR_DB_SPL, 194)
         _add_pairs(level_db, level_db**0.1 * kept, weights, partners, per_bin)
     if not sounding:
-        raise SignalError("The signal has no spectrum above 35 dB SPL at 40 sone. Use music.")
+        raise SignalError(_NOTHING_AUDIBLE)
     return (
         4 * np.bincount(_BAND_OF_BIN, per_bin) / (sounding * np.bincount(_BAND_OF_BIN, weights.sum(axis=1)))
     )

@@ -124,6 +124,16 @@ def test_a_part_of_the_piece_is_scored_on_that_part(music, caplog):
     assert "only 1.5 s of the source's 3.0 s" in caplog.text
 
 
+def test_an_offset_does_not_move_fidelity(music):
+    assert score(music + 1, music) == pytest.approx(100, abs=0.05)
+
+
+@pytest.mark.parametrize("hz", [0, 5, 21_000])
+def test_what_cannot_be_heard_has_no_rank(hz):
+    with pytest.raises(SignalError, match="silent"):
+        metrics.hearing_balance(Signal(np.cos(2 * np.pi * hz * np.arange(96_000) / 48_000), 48_000))
+
+
 def test_silence_has_no_rank(music):
     with pytest.raises(SignalError, match="silent"):
         metrics.hearing_balance(Signal(np.zeros(48_000), 48_000))
