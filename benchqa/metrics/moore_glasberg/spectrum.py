@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -82,10 +83,12 @@ def distinct_ears(signal: Signal) -> Floats:
     return columns
 
 
-def spectra(signal: Signal, windows: Sequence[Window] = WINDOWS, frames: int = 128) -> Iterator[Singles]:
+def spectra(
+    signal: Signal, windows: Sequence[Window] = WINDOWS, frames: int = 128, step_ms: Literal[1, 8] = 1
+) -> Iterator[Singles]:
     """Yield the pruned power spectra of consecutive frames, up to ``frames`` at a time.
 
-    There is one ear if both hear the same.
+    There is one ear if both hear the same. A longer ``step_ms`` skips frames, to sample a sound cheaply.
     """
     components = sum(len(window.bins) for window in windows)
     for count, margin_ms, filtered in _filtered_blocks(signal, {window.decimation for window in windows}):
@@ -94,8 +97,8 @@ def spectra(signal: Signal, windows: Sequence[Window] = WINDOWS, frames: int = 1
             step = window.decimation
             first = (margin_ms * _HOP - window.length // 2) // step
             every = sliding_window_view(filtered[step][:, first:], window.length // step, axis=1)
-            segments.append(every[:, :: _HOP // step][:, :count])
-        for start in range(0, count, frames):
+            segments.append(every[:, :: _HOP // step][:, :count:step_ms])
+        for start in range(0, segments[0].shape[1], frames):
             ears, length, _ = segments[0][:, start : start + frames].shape
             power = np.empty((components, ears * length), np.float32)
             row = 0
@@ -133,7 +136,7 @@ def _filtered_blocks(signal: Signal, decimations: set[int]) -> Iterator[tuple[in
         start_ms += block_ms
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def _response(field: Field, rate: int, span_ms: int, decimation: int) -> Singles:
     """Return the ear filter at a block's bins, up to the lower of the two Nyquist frequencies."""
     length = span_ms * _HOP

@@ -1,0 +1,62 @@
+"""Specific loudness in 24 critical bands from one FFT, after Liu and Wu (2011)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from benchqa.metrics._input import check_input
+from benchqa.metrics.balance import _EDGES_HZ as EDGES_HZ
+from benchqa.metrics.ear import ear_gain
+from benchqa.signal import Floats, Signal, db_spl_to_pa
+
+CENTRES_HZ = (EDGES_HZ[:-1] + EDGES_HZ[1:]) / 2
+
+_LOWEST_HZ = 20.0
+_RAMP_S = 0.025  # an abrupt edge would leak into every band
+
+
+def _terhardt_threshold_db(khz: Floats) -> Floats:
+    return 3.64 * khz**-0.8 - 6.5 * np.exp(-0.6 * (khz - 3.3) ** 2) + 0.001 * khz**4
+
+
+# The paper prints only its 5 dB at 1 kHz, so Terhardt's (1979) threshold in quiet is moved to meet that.
+_THRESHOLD = 10 ** ((_terhardt_threshold_db(CENTRES_HZ / 1000) - _terhardt_threshold_db(np.ones(1)) + 5) / 10)
+# The paper's equation 11, solved for E0 as it does: 1 kHz at 40 dB is 1 sone.
+_E0_PA2 = db_spl_to_pa(40) ** 2 / (10**0.5 * (2 * (1 + 1 / (0.08 * 10**0.115)) ** (1 / 0.23) - 1))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class BandLoudness:
+    """A sound's fingerprint. With no spread of masking, its sum is not the loudness of ISO 532-1."""
+
+    frequency_hz: Floats
+    specific_sone_per_bark: Floats
+    sone: float
+
+
+def band_loudness(signal: Signal) -> BandLoudness:
+    """Return the specific loudness of one channel in each of the 24 critical bands."""
+    check_input(signal, "Band loudness", min_duration_s=0.05)
+    rate = signal.sample_rate
+    pascals = signal.columns[:, 0] - signal.pascals.mean()
+    ramp = np.sin(np.linspace(0, np.pi / 2, round(_RAMP_S * rate))) ** 2
+    pascals[: len(ramp)] *= ramp
+    pascals[-len(ramp) :] *= ramp[::-1]
+    size = fft.next_fast_len(len(pascals), real=True)
+    power_pa2 = np.abs(fft.rfft(pascals, size)) ** 2
+    power_pa2 *= 2 / (size * (len(pascals) - 2 * np.sum(1 - ramp**2)))
+    if signal.field == "eardrum":
+        power_pa2 *= 10 ** (-ear_gain("diffuse").at(fft.rfftfreq(size, 1 / rate)) / 10)
+    first_bins = [math.ceil(max(edge_hz, _LOWEST_HZ) * size / rate) for edge_hz in EDGES_HZ]
+    specific = specific_loudness(np.array([band.sum() for band in np.split(power_pa2, first_bins)[1:-1]]))
+    return BandLoudness(
+        frequency_hz=CENTRES_HZ.copy(), specific_sone_per_bark=specific, sone=float(specific.sum())
+    )
+
+
+def specific_loudness(band_power_pa2: Floats) -> Floats:
+    """Return the paper's equation 11 for (..., 24) mean squares."""
+    growth = (0.5 + 0.5 * band_power_pa2 / (_E0_PA2 * _THRESHOLD)) ** 0.23 - 1
+    return 0.08 * _THRESHOLD**0.23 * np.maximum(growth, 0)
