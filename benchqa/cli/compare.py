@@ -132,13 +132,13 @@ def compare(
     else:
         print_ranking(ranking)
     print_warnings(ranking)
-    for name, reason in ranking.left_out:
-        complain(f"{name}: {reason}")
+    for problem in compared.problems:
+        complain(problem)
     if not no_pdf:
         with Workspace(workspace) as opened:
             written = write_comparison(opened, ranking, output, layout=layout, csv=csv)
         (tell if as_json else say)(f"Report: {written}")
-    if ranking.left_out:
+    if compared.problems:
         raise typer.Exit(InputError.exit_status)
 
 

@@ -17,6 +17,7 @@ HEADER = Type(7.2, bold=True, colour=MUTED)
 # A row cannot break across pages, so one cell must not outgrow a page.
 _CELL_LINES, _HEADER_LINES = 30, 5
 _GUTTER = 7
+_TALL_ROWS = 60
 
 
 class Block(Flowable):  # type: ignore[misc]
@@ -225,7 +226,12 @@ class Table(Block):
         fit, room = 0, height - self.header_height
         while fit < len(self.rows) and (room := room - self.heights[fit]) >= 0:
             fit += 1
-        return [self._part(slice(fit)), self._part(slice(fit, None))] if fit else []
+        # A row or two are not left alone on a page, unless they are tall enough to need it.
+        if sum(self.heights[:fit]) < _TALL_ROWS:
+            fit = min(fit, len(self.rows) - 2) if fit >= 3 else 0
+        elif fit == len(self.rows) - 1 and fit > 1:
+            fit -= 1
+        return [self._part(slice(fit)), self._part(slice(fit, None))] if fit > 0 else []
 
     def _part(self, rows: slice) -> "Table":
         part = copy.copy(self)

@@ -1,5 +1,6 @@
 """The comparison: the ranking on page one, then the plots, the other values and the method."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,7 +24,7 @@ from benchqa.report.blocks import (
 from benchqa.report.document import Layout, Masthead, height_of, render, together
 from benchqa.report.ranking import FIDELITY, SATISFACTION, Entry, Ranking
 from benchqa.report.readings import DEVIATION, PREFERENCE, describe
-from benchqa.report.style import ACCENT, MUTED, PRODUCTS_PER_PLOT, product_pen
+from benchqa.report.style import ACCENT, MUTED, product_pen
 from benchqa.report.text import Type
 from benchqa.report.wording import listed, number, period
 from benchqa.sequence import quantities
@@ -31,27 +32,28 @@ from benchqa.sequence import quantities
 TITLE = "Product comparison"
 # Text size and row padding for the ranking, tried in turn until it fits on page one.
 _DENSITIES = ((8.5, 4.5), (8, 3), (7.4, 1.8), (6.8, 1.0), (6.3, 0.6))
-_PLOT_HEIGHTS = (150, 135, 120, 105)
-_FIRST_PLOT_HEIGHTS = range(270, 110, -10)
+_LEAST_PLOT_HEIGHT, _MOST_PLOT_HEIGHT = 100, 260
 _LEAST_ROOM = 220
-_PANELS_ON_A_PAGE = 6
+_WIDE_PLOTS_ON_A_PAGE = 3
 _LEFT_OUT_ROWS = 100
 
 
 def comparison_pdf(ranking: Ranking, layout: Layout) -> bytes:
     story = _first_page(ranking, layout)
     width, height = layout.room
-    single = len(ranking.entries) <= PRODUCTS_PER_PLOT
+    panels = len(overlays.panels(len(ranking.entries)))
+    columns = 1 if panels <= _WIDE_PLOTS_ON_A_PAGE else 2
     for index, topic in enumerate(overlays.topics(ranking)):
-        # The first plot fills page one; three wide plots, or one topic's panels, fill a later page.
-        fills = single and index == 0 and height - height_of(story, width) > _LEAST_ROOM
-        room = height - height_of(story, width) if fills else height / 3 if single else height
-        for plot_height in _FIRST_PLOT_HEIGHTS if fills else _PLOT_HEIGHTS:
-            plots = overlays.overlay(ranking, topic, plot_height)
-            section = [Heading(topic.title, after=1), Text(topic.caption, SMALL), *grid(plots, 2 - single)]
-            if height_of(section, width) < room or len(plots) > _PANELS_ON_A_PAGE:
-                break
-        story += together(section, layout)
+        # A single plot fills what is left of page one, and later a third of a page. Panels share a page.
+        left = height - height_of(story, width) if index == 0 and panels == 1 else 0
+        room = left if left > _LEAST_ROOM else height / _WIDE_PLOTS_ON_A_PAGE if panels == 1 else height
+        plots = overlays.overlay(ranking, topic)
+        top = [Heading(topic.title, after=1), Text(topic.caption, SMALL)]
+        spare = room - height_of([*top, *grid(plots, columns)], width) - 1
+        fitted = plots[0].area_height + spare / math.ceil(panels / columns)
+        for plot in plots if fitted > _LEAST_PLOT_HEIGHT else ():
+            plot.resize(min(fitted, _MOST_PLOT_HEIGHT))
+        story += together([*top, *grid(plots, columns)], layout)
     story += [*_values(ranking), *_measured(ranking), *method.section(method.of_comparison(ranking))]
     return render(story, layout, TITLE, simulated=ranking.simulated).pdf
 
@@ -111,8 +113,8 @@ def _table(ranking: Ranking, size: float, pad: float) -> Table:
 
 
 def _title_width(title: str, least: float) -> float:
-    """Return a width at which no word of a column's title breaks."""
-    return min(max(least, *(HEADER.width(word) + 1 for word in title.split())), 70)
+    """Return a width at which a column's title takes about two lines, and no word of it breaks."""
+    return min(max(least, 0.6 * HEADER.width(title), *(HEADER.width(word) + 1 for word in title.split())), 70)
 
 
 def _values(ranking: Ranking) -> list[Block]:
@@ -121,6 +123,8 @@ def _values(ranking: Ranking) -> list[Block]:
     held = {name for entry in entries for name in entry.scores} - {q.name for q in quantities.CAPTURE}
     declared = [PREFERENCE.name, DEVIATION.name, FIDELITY, SATISFACTION, *quantities.known()]
     names = [name for name in dict.fromkeys([*declared, *sorted(held)]) if name in held]
+    if held <= {PREFERENCE.name, DEVIATION.name}:
+        return []
     source = {name: summary.source_value(ranking, name) for name in names}
     with_source = any(value is not None for value in source.values())
     note = "Means over ears and takes." + " * Estimated by a surrogate." * any(e.estimated for e in entries)
@@ -129,7 +133,7 @@ def _values(ranking: Ranking) -> list[Block]:
     for places in overlays.panels(len(entries)):
         shown = [entries[place] for place in places]
         columns = [Column("Value", 140), *[Column("Source", 36, align="right")] * with_source]
-        columns += [Column(f"{entry.rank}. {entry.name}", align="right") for entry in shown]
+        columns += [Column(entry.label, align="right") for entry in shown]
         rows = [
             [
                 axes.titled(describe(name).label, describe(name).unit),
@@ -174,9 +178,9 @@ def _measured(ranking: Ranking) -> list[Block]:
 
 
 def _possible(entry: Entry) -> str:
-    best, worst = entry.possible_ranks
-    if entry.spread is None:
+    if entry.possible_ranks is None:
         return "unknown"
+    best, worst = entry.possible_ranks
     return str(best) if best == worst else f"{best} to {worst}"
 
 

@@ -35,12 +35,14 @@ from benchqa.report.wording import ABSENT, counted, listed, number, period
 from benchqa.sequence.quantities import describe, title
 from benchqa.sequence.record import Trace
 from benchqa.sequence.statistics import MIN_UNITS, Yield
+from benchqa.signal import Floats
 
 TITLE = "Lot report"
 _CAPABLE = 1.33
 _ALARMS = 12
 # Beyond this many units, the line between points would only blacken the chart.
 _JOINED_UNITS = 150
+_STRAY_SPANS = 2
 _INNER = "#b9cfe2"
 
 
@@ -191,8 +193,18 @@ def _limits(series: Series) -> list[float]:
     return [limit for limit in (series.lower, series.upper) if limit is not None and math.isfinite(limit)]
 
 
+def _windowed(series: Series, marks: Sequence[float]) -> tuple[Floats, str]:
+    """Return the values with far strays moved to the edge, so that a dead unit does not flatten the rest."""
+    low, high = axes.extent([np.percentile(series.values, [10, 90], method="nearest"), marks])
+    reach = _STRAY_SPANS * (high - low) or np.inf
+    values = series.values.clip(low - reach, high + reach)
+    strays = int((values != series.values).sum())
+    return values, f"; {strays} off scale, shown at the edge" if strays else ""
+
+
 def _histogram(series: Series) -> Plot:
-    values, limits = series.values, _limits(series)
+    limits = _limits(series)
+    values, strays = _windowed(series, limits)
     low, high = axes.extent([values, limits])
     pad = 0.03 * (high - low)
     x = axes.linear(series.unit or "Value", low - pad, high + pad)
@@ -210,16 +222,17 @@ def _histogram(series: Series) -> Plot:
     marks.append(Level(series.capability.mean, Pen(INK, 0.7), upright=True))
     legend = [("mean", Pen(INK, 0.7)), *[("limit", LIMIT)] * bool(limits)]
     cpk = "" if series.capability.cpk is None else f", Cpk {number(series.capability.cpk, 2)}"
-    x = replace(x, label=f"{x.label}{cpk}")
+    x = replace(x, label=f"{x.label}{cpk}{strays}")
     return Plot(
         x, axes.linear("Units", 0, counts.max(), steps=4, min_step=1), marks, height=76, legend=legend
     )
 
 
 def _control_chart(series: Series) -> Plot:
-    values, chart = series.values, series.chart
+    chart = series.chart
+    values, strays = _windowed(series, [chart.lower, chart.upper] if chart else _limits(series))
     order = np.arange(1.0, len(values) + 1)
-    x = axes.linear("Unit, in time order", 0, len(values), steps=5, min_step=1)
+    x = axes.linear(f"Unit, in time order{strays}", 0, len(values), steps=5, min_step=1)
     x = replace(x, high=max(x.high, 1.01 * len(values)))
     low, high = axes.extent([values, [chart.lower, chart.upper] if chart else []])
     y = axes.linear(series.unit or "Value", low - 0.03 * (high - low), high + 0.03 * (high - low), steps=4)

@@ -9,11 +9,13 @@ import numpy as np
 from benchqa.metrics.balance import BARK, OPTIMUM_LINE
 from benchqa.report import axes
 from benchqa.report.plot import Band, Level, Line, Mark, Plot, patch
-from benchqa.report.ranking import Entry, Ranking
+from benchqa.report.ranking import Ranking
 from benchqa.report.readings import DEVIATION_CURVE, describe, midrange_db, resampled
 from benchqa.report.style import FAINT, GUIDE, PRODUCTS_PER_PLOT, REFERENCE, Pen, product_pen
 from benchqa.report.target import RESPONSE
 from benchqa.sequence.record import Trace
+
+_HEIGHT = 140
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,7 +111,7 @@ def panels(count: int) -> list[range]:
     return [range(int(part[0]), int(part[-1]) + 1) for part in parts]
 
 
-def overlay(ranking: Ranking, topic: Topic, height: float) -> list[Plot]:
+def overlay(ranking: Ranking, topic: Topic) -> list[Plot]:
     """Return a plot for each panel, all on one scale. With several, each shows the range of all behind."""
     entries = ranking.entries
     traces = [shown(topic, entry.curves.get(topic.quantity)) for entry in entries]
@@ -131,13 +133,9 @@ def overlay(ranking: Ranking, topic: Topic, height: float) -> list[Plot]:
     for places in groups:
         lines = [(i, trace) for i in places if (trace := traces[i]) is not None]
         marks = [*behind, *(Line(trace.x, trace.y, product_pen(i)) for i, trace in reversed(lines))]
-        legend = [(_label(entries[i]) + ("" if traces[i] else " (no curve)"), product_pen(i)) for i in places]
-        plots.append(Plot(x, y, marks, height=height, legend=[*legend, *key]))
+        legend = [(entries[i].label + ("" if traces[i] else " (no curve)"), product_pen(i)) for i in places]
+        plots.append(Plot(x, y, marks, height=_HEIGHT, legend=[*legend, *key]))
     return plots
-
-
-def _label(entry: Entry) -> str:
-    return f"{entry.rank}. {entry.name}"
 
 
 def _references(ranking: Ranking, topic: Topic) -> list[tuple[str, Trace, Pen]]:
@@ -156,7 +154,6 @@ def _vertical(topic: Topic, x: axes.Axis, traces: Sequence[Trace]) -> axes.Axis:
     if topic.quantity == "thd_percent":
         return axes.decades(topic.y_label, low, high)
     if topic.zero or topic.aligned:
-        # A notch or a roll-off at the very ends may leave the plot; what lies between sets the scale.
-        low, high = axes.extent(trace.y[(trace.x >= 30) & (trace.x <= 14_000)] for trace in traces)
+        # A deep notch or a stop band may leave the plot, or it would flatten everything else.
         return axes.linear(topic.y_label, np.clip(low, -30, -3), np.clip(high, 3, 30), steps=8)
     return axes.linear(topic.y_label, max(low, high - 80) if high < 0 or low < 0 else 0, high)

@@ -149,6 +149,10 @@ class Plot(Block):
         self.x, self.y, self.marks, self.title, self.legend = x, y, marks, title, legend
         self.area_height, self.spaceAfter = height, 4
 
+    def resize(self, area_height: float) -> None:
+        self.height += area_height - self.area_height
+        self.area_height = area_height
+
     def measure(self, width: float) -> float:
         self.left = max(_LEFT, 15 + max(_TICK.width(text) for _, text in self.y.ticks))
         self.titles = _TITLE.wrap(self.title, width, 3)

@@ -35,8 +35,8 @@ class Entry:
     rank: int
     tied: bool
     """Whether another product has the same rank."""
-    possible_ranks: tuple[int, int]
-    """The best and the worst rank that the measurements allow."""
+    possible_ranks: tuple[int, int] | None
+    """The best and the worst rank that the measurements allow; None with a single take."""
     name: str
     score: float
     spread: float | None
@@ -56,6 +56,11 @@ class Entry:
     @property
     def rank_text(self) -> str:
         return f"{self.rank}=" if self.tied else str(self.rank)
+
+    @property
+    def label(self) -> str:
+        """The name as a legend shows it."""
+        return f"{self.rank}{'=' if self.tied else '.'} {self.name}"
 
     @property
     def simulated(self) -> bool:
@@ -260,10 +265,7 @@ def _entries(products: Sequence[_Product], criterion: Criterion) -> tuple[Entry,
         Entry(
             rank=ranks[place],
             tied=ranks[max(place - 1, 0) : place + 2].count(ranks[place]) > 1,
-            possible_ranks=(
-                1 + int(apart[place, :place].sum()),
-                len(order) - int(apart[place, place:].sum()),
-            ),
+            possible_ranks=None if estimates[i].spread is None else ties.possible_ranks(apart, place),
             name=products[i][0],
             score=estimates[i].mean,
             spread=estimates[i].spread,

@@ -30,7 +30,8 @@ _BARK_EDGES_HZ = (
 class _Finding(NamedTuple):
     weight: float
     """About dB times octaves: what decides which findings are worth the reader's time."""
-    clause: str
+    effect: str
+    place: str
 
 
 def departures(values: Mapping[str, float], curves: Mapping[str, Trace], source: Mapping[str, Trace]) -> str:
@@ -41,7 +42,10 @@ def departures(values: Mapping[str, float], curves: Mapping[str, Trace], source:
     findings = [*_tonal(error_db), *_distortion(values), *_tracking(curves)]
     findings = findings or _balance(curves.get("hearing_balance"), source.get("hearing_balance"))
     if findings:
-        text = "; ".join(finding.clause for finding in sorted(findings, reverse=True)[:_CLAUSES])
+        places: dict[str, list[str]] = {}
+        for finding in sorted(findings, reverse=True)[:_CLAUSES]:
+            places.setdefault(finding.effect, []).append(finding.place)
+        text = "; ".join(f"{effect} {' and '.join(where)}" for effect, where in places.items())
         return f"{text[0].upper()}{text[1:]}."
     known = np.isfinite(error_db)
     if not known.any():
@@ -94,7 +98,7 @@ def _tonal(error_db: Floats) -> list[_Finding]:
                 float((np.minimum(part, 15) * np.where(part_hz > _TRUSTED_HZ, 0.5, 1)).sum()) / _PER_OCTAVE
             )
             effect = _effect(math.sqrt(low_hz * high_hz), sign > 0)
-            findings.append(_Finding(weight, f"{effect} {place} ({size} dB)"))
+            findings.append(_Finding(weight, effect, f"{place} ({size} dB)"))
     return findings
 
 
@@ -110,8 +114,8 @@ def _distortion(values: Mapping[str, float]) -> list[_Finding]:
     percent = values.get("noncoherent_distortion_percent", 0)
     if percent < _NOTABLE_PERCENT:
         return []
-    clause = f"adds noise or distortion ({percent:.0f} %)"
-    return [_Finding(5 * math.log2(1 + percent / _NOTABLE_PERCENT), clause)]
+    weight = 5 * math.log2(1 + percent / _NOTABLE_PERCENT)
+    return [_Finding(weight, "adds noise or distortion", f"({percent:.0f} %)")]
 
 
 def _tracking(curves: Mapping[str, Trace]) -> list[_Finding]:
@@ -121,8 +125,8 @@ def _tracking(curves: Mapping[str, Trace]) -> list[_Finding]:
     wide = gaps_db >= _NOTABLE_TRACKING_DB
     if not wide.any():
         return []
-    clause = f"left and right differ by {gaps_db.max():.0f} dB at {hertz(_GRID_HZ[gaps_db.argmax()])}"
-    return [_Finding(float(gaps_db[wide].sum()) / _PER_OCTAVE, clause)]
+    place = f"by {gaps_db.max():.0f} dB at {hertz(_GRID_HZ[gaps_db.argmax()])}"
+    return [_Finding(float(gaps_db[wide].sum()) / _PER_OCTAVE, "left and right differ", place)]
 
 
 def _balance(balance: Trace | None, source: Trace | None) -> list[_Finding]:
@@ -136,5 +140,5 @@ def _balance(balance: Trace | None, source: Trace | None) -> list[_Finding]:
             if (share := float(sign * change[start:stop].sum())) >= _NOTABLE_BALANCE / 2:
                 low, high = hertz(_BARK_EDGES_HZ[start]), hertz(_BARK_EDGES_HZ[stop])
                 place = f"above {low}" if stop == len(change) and start else f"from {low} to {high}"
-                findings.append(_Finding(share, f"{effect} {place}"))
+                findings.append(_Finding(share, effect, place))
     return findings

@@ -38,7 +38,7 @@ def headline(ranking: Ranking) -> str:
     text = f"{first.name} ranks first ({score}), {gap} ahead of {second.name}."
     if first.spread is None and second.spread is None:
         return f"{text} With one take each, the spread is unknown."
-    return f"{text} That lead is within the spread." if first.possible_ranks[1] > 1 else text
+    return f"{text} That lead is within the spread." if first.possible_ranks not in (None, (1, 1)) else text
 
 
 def _beside(ranking: Ranking) -> list[str]:

@@ -18,9 +18,10 @@ from benchqa.report.style import INK
 Align = Literal["left", "centre", "right"]
 
 _FILES = {"regular": "OpenSans-Regular.ttf", "bold": "OpenSans-Semibold.ttf", "cjk": "wqy-microhei.ttc.gz"}
-# A line may break after a space, a hyphen or a slash, and on either side of an ideograph.
+# A line may break after a space, after a hyphen or slash inside a word (never after a minus), and on
+# either side of an ideograph.
 _CJK = "\u2e80-\u9fff\uf900-\ufaff\uff00-\uffef"
-_WORDS = re.compile(rf"[{_CJK}] *|[^ /\-{_CJK}]*[/\-]+ *|[^ {_CJK}]+ *")
+_WORDS = re.compile(rf"[{_CJK}] *|[^ {_CJK}]*?[^\W{_CJK}][/\-]+ *|[^ {_CJK}]+ *")
 _BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:k?Hz|dB|%|sone|Bark)(?!\w))")
 
 

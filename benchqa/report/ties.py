@@ -84,3 +84,8 @@ def shared_ranks(means: Sequence[float], apart: NDArray[np.bool_]) -> list[int]:
         if not apart[start : gap + 1, gap + 1 : stop].any():
             first[start:stop], last[start:stop] = start, stop - 1
     return [int(index) + 1 for index in first]
+
+
+def possible_ranks(apart: NDArray[np.bool_], place: int) -> tuple[int, int]:
+    """Return the best and the worst rank of the product at a place, given only what can be told apart."""
+    return 1 + int(apart[place, :place].sum()), len(apart) - int(apart[place, place:].sum())

@@ -35,7 +35,8 @@ _IN_EAR = re.compile(r"(?<![a-z])(in.?ear|iem?)(?![a-z])", re.IGNORECASE)
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class FileComparison:
     ranking: Ranking
-    """Its `left_out` has each file that could not be used."""
+    problems: Sequence[str]
+    """Why each file or product is left out. The ranking says the same without folders, for a customer."""
     files: Mapping[str, Sequence[Path]]
     """The files behind each run, by its id."""
 
@@ -80,19 +81,18 @@ def compare_files(
     for path in paths:
         distinct.setdefault(path.resolve(), path)
     units: dict[tuple[str, str], list[tuple[Path, Place, Run]]] = {}
-    problems = []
+    problems: dict[Path, str] = {}
     for path, place in places(list(distinct.values()), group, ears=source is None).items():
         on_file(path)
         try:
             run = read(path, place)
         except InputError as error:
-            problems.append((str(path), str(error).removeprefix(f"{path}: ")))
+            problems[path] = str(error).removeprefix(f"{path}: ")
         else:
             units.setdefault((place.model, place.serial), []).append((path, place, run))
+    messages = [f"{path}: {why}" for path, why in problems.items()]
     if not units:
-        raise InputError(
-            "\n".join(f"{name}: {why}" for name, why in problems) or "Give the files to compare."
-        )
+        raise InputError("\n".join(messages) or "Give the files to compare.")
 
     runs, behind = [], {}
     for parts in units.values():
@@ -102,7 +102,12 @@ def compare_files(
     ranking = rank(
         runs, by=by, group="model" if group == "model" else "unit", target=target, allow_mixed=allow_mixed
     )
-    return FileComparison(ranking=replace(ranking, left_out=(*problems, *ranking.left_out)), files=behind)
+    unread = [(path.name, why.replace(str(path), path.name)) for path, why in problems.items()]
+    return FileComparison(
+        ranking=replace(ranking, left_out=(*unread, *ranking.left_out)),
+        problems=[*messages, *(f"{name}: {why}" for name, why in ranking.left_out)],
+        files=behind,
+    )
 
 
 _Reader = Callable[[Path, Place], Run]
