@@ -123,7 +123,8 @@ def balance_from_power(signal: Signal, power_pa2: Floats, field: Field) -> Heari
     offset_pa = float(sound.pascals.mean())
     variance_pa2 = max(0.0, sound.pascals @ sound.pascals / len(sound.pascals) - offset_pa**2)
     gain, matched = _match_loudness(power_pa2, field)
-    if not 0 < (level_db_spl := pa_to_db_spl(gain * math.sqrt(variance_pa2))) < _MAX_MATCHED_DB_SPL:
+    level_db_spl = pa_to_db_spl(gain * math.sqrt(variance_pa2))
+    if not 0 < level_db_spl < _MAX_MATCHED_DB_SPL or np.ptp(signal.pascals) == 0:
         raise SignalError(_NOTHING_AUDIBLE)
     return HearingBalance(
         auditory_roughness=_auditory_roughness(sound.pascals, offset_pa, gain),
