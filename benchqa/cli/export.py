@@ -26,7 +26,7 @@ def register(app: typer.Typer) -> None:
 
 def export(
     run_ids: Annotated[
-        list[str] | None, typer.Argument(metavar="[ID]...", help="These runs; else all that match.")
+        list[str] | None, typer.Argument(metavar="ID", help="These runs; else all that match.")
     ] = None,
     output: Annotated[
         Path | None,

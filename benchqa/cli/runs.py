@@ -22,7 +22,7 @@ def register(app: typer.Typer) -> None:
 
 def runs(
     run_id: Annotated[
-        str | None, typer.Argument(metavar="[ID]", help="Show this run in full; the id's start is enough.")
+        str | None, typer.Argument(metavar="ID", help="Show this run in full; the id's start is enough.")
     ] = None,
     model: filters.ModelOption = None,
     serial: filters.SerialOption = None,

@@ -91,7 +91,7 @@ def _show(group: "LineStats") -> None:
     for alarm in group.alarms:
         say(f"Drift: {alarm.message}", "yellow")
     if not group.alarms:
-        say("No drift." if any(series.chart for series in group.series) else "Too few units to tell a drift.")
+        say("No drift." if any(series.chart for series in group.series) else "Drift cannot be told yet.")
 
 
 def _yield(counted: "Yield") -> str:

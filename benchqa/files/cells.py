@@ -30,7 +30,7 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 # A spreadsheet's #N/A, #VALUE! or ##### is a damaged cell, not a comment.
 _COMMENT = re.compile(r"""[\s"]*(?:[*%!]|//|'(?![-+\d])|#(?![A-Z/0]{3,}[!?]|N/[AV]|NV\b|##+["\t;, ]+-?\d))""")
 _TRAILING_COMMENT = re.compile(r"(?<=\d)\s+(?:[#*%]|//)\s.*")
-_UNSPLIT = re.compile(r"\d\S*[\t;| ]+[-+]?\d+$")
+_DECIMAL_COMMA_ROW = re.compile(r"\s*\d+,\d+,?[\t;| ]+[-+]?\d")
 _ONE_QUOTED_CELL = re.compile(r'"((?:[^"]|"")*+)"[\s,;]*')
 
 
@@ -80,10 +80,9 @@ def find_delimiter(lines: list[str]) -> str:
     sample = candidates[:: len(candidates) // 100 + 1]
 
     def score(delimiter: str) -> tuple[int, int]:
-        rows = [list(filter(None, split(line, delimiter))) for line in sample]
-        # Splitting "20,5;3,2" at its commas leaves two numbers too, but with "5;3" between them.
-        rows = [row for row in rows if delimiter != "," or not any(map(_UNSPLIT.match, row[:3]))]
-        flags = [list(map(is_number, row)) for row in rows]
+        # Splitting "20,5; 3,2" at its commas leaves numbers too.
+        kept = [line for line in sample if delimiter != "," or not _DECIMAL_COMMA_ROW.match(line)]
+        flags = [[is_number(cell) for cell in split(line, delimiter) if cell] for line in kept]
         flags = [row for row in flags if sum(row) >= 2]
         return len(flags) + sum(row[0] for row in flags), sum(map(all, flags))
 

@@ -65,6 +65,8 @@ def read_grid(text: str, name: str) -> Grid:
     numeric = [[index for index, cell in enumerate(row.cells) if cells.is_number(cell)] for row in rows]
     first_column = _commonest(columns[0] for columns in numeric if len(columns) >= 2)
     data = [i for i, columns in enumerate(numeric) if len(columns) >= 2 and columns[0] == first_column]
+    if delimiter == cells.SPACES:
+        data = [index for index in data if not _is_prose(rows[index].cells[first_column:])] or data
     # A line of settings, such as "48000 2", can stand above the headings.
     if len(data) > 2 and any(_is_heading(row.cells) for row in rows[data[0] + 1 : data[1]]):
         del data[0]
@@ -173,6 +175,11 @@ def _find_headings(preamble: list[str], delimiter: str, width: int) -> tuple[int
     return 0, [], []
 
 
+def _is_prose(words: list[str]) -> bool:
+    """Tell whether a line that starts with a number goes on in words, as "711 coupler, take 2" does."""
+    return not (re.search(r"\d", words[1]) or _NOT_A_VALUE.fullmatch(words[1]))
+
+
 def _is_remnant(row: Row, first_column: int, delimiter: str, *, lone: bool) -> bool:
     """Tell a damaged row of data, next to the table, from a title or a footer."""
     found = [cell for cell in row.cells[first_column:] if cell]
@@ -183,9 +190,8 @@ def _is_remnant(row: Row, first_column: int, delimiter: str, *, lone: bool) -> b
             return lone
         return lone and bool(re.fullmatch(r'"?[-+]?[\d.,\' ]+([eE][-+]?\d*)?([\s,;]+[-+\d.,]*)*', found[0]))
     if cells.is_number(found[0]):
-        is_prose = delimiter == cells.SPACES and found[1].isalpha() and not _NOT_A_VALUE.fullmatch(found[1])
-        return not is_prose
-    is_garbled = sum(map(str.isdigit, found[0])) > sum(map(str.isalpha, found[0]))
+        return not (delimiter == cells.SPACES and _is_prose(found))
+    is_garbled = bool(re.match(r"\D?\d", found[0])) and sum(map(str.isalpha, found[0])) < 2
     return cells.is_number(found[1]) and (
         is_garbled or not row.cells[first_column] or bool(_NOT_A_VALUE.fullmatch(found[0]))
     )

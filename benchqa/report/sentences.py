@@ -20,6 +20,7 @@ _EDGE_DB, _NOTABLE_DB = 2.0, 2.5
 _NOTABLE_PERCENT = 3.0
 _NOTABLE_BALANCE = 0.03
 _NOTABLE_TRACKING_DB = 3.0
+_DROWNED_DB = -3.0
 _CLAUSES = 2
 _BARK_EDGES_HZ = (
     *(20, 100, 200, 300, 400, 510, 630, 770, 920, 1080, 1270, 1480, 1720),
@@ -38,7 +39,11 @@ def departures(values: Mapping[str, float], curves: Mapping[str, Trace], source:
     """Return a sentence against the source where music was played, else against the target."""
     reference = "source" if "music_response_db" in curves else "target"
     error = curves.get("music_response_db") or curves.get(DEVIATION_CURVE.name)
-    error_db = _levelled(error) if error else np.full_like(_GRID_HZ, np.nan)
+    error_db = np.full_like(_GRID_HZ, np.nan)
+    if error is not None:
+        error_db = _levelled(
+            error, curves.get("noncoherent_distortion_db") if reference == "source" else None
+        )
     findings = [*_tonal(error_db), *_distortion(values), *_tracking(curves)]
     findings = findings or _balance(curves.get("hearing_balance"), source.get("hearing_balance"))
     if findings:
@@ -63,11 +68,16 @@ def _smoothed(trace: Trace) -> Floats:
     return np.where(known, total / np.maximum(count, 0.5), np.nan)
 
 
-def _levelled(error: Trace) -> Floats:
-    # The median, so that a lost top octave does not make all the rest look raised.
+def _levelled(error: Trace, noncoherent: Trace | None) -> Floats:
     levels = _smoothed(error)
-    core = levels[(_CORE_HZ[0] <= _GRID_HZ) & (_CORE_HZ[1] >= _GRID_HZ) & np.isfinite(levels)]
-    return levels - np.median(core) if core.size else np.full_like(levels, np.nan)
+    core = (_CORE_HZ[0] <= _GRID_HZ) & (_CORE_HZ[1] >= _GRID_HZ) & np.isfinite(levels)
+    drowned = resampled(noncoherent, _GRID_HZ) > _DROWNED_DB if noncoherent else np.zeros(len(levels), bool)
+    if not core.any():
+        return np.full_like(levels, np.nan)
+    # The median, so that a lost top octave does not make all the rest look raised.
+    levels = levels - np.median(levels[core & ~drowned if (core & ~drowned).any() else core])
+    # Noise can only raise an estimate of the response, so where it drowns the music a rise means nothing.
+    return np.where(drowned & (levels > 0), np.nan, levels)
 
 
 def _stretches(inside: np.ndarray) -> list[tuple[int, int]]:

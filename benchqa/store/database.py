@@ -19,7 +19,8 @@ RESTORE = "Keep the file as it is, and restore a backup; or move it aside to sta
 _SERVER_LOCK = int.from_bytes(b"benchqa")
 _FULL = "cannot grow: its disk is full. Free some space, then try again."
 _LOCKED = "is locked by another program. Close that program or let it finish, then try again."
-_READ_ONLY = "is read-only. Get permission to write to it and to its folder, or work on a copy."
+# SQLite gives its side files the database's permissions, and they keep them after the database's change.
+_READ_ONLY = "is read-only. Make it, its folder and any -wal and -shm files beside it writable, or use a copy."
 _SQLITE_CAUSES = {
     sqlite3.SQLITE_FULL: _FULL,
     sqlite3.SQLITE_BUSY: _LOCKED,

@@ -1,0 +1,123 @@
+"""bench.toml: which sound card or simulator a workspace uses, how it is wired, and how hard it may drive."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from benchqa.bench.simulator.settings import SimulatorSettings
+from benchqa.files.settings import StrictModel
+
+ChannelNumber = Annotated[int, Field(ge=1, le=256)]
+
+DEFAULT_TEXT = """\
+format = 1
+
+# "simulated" needs no hardware. For a real rig, write "soundcard" and fill in [soundcard].
+kind = "simulated"
+sample_rate_hz = 48000
+
+# No sequence can drive the device harder than this. 0 dBFS is a peak of full scale.
+max_drive_dbfs = -6.0
+calibration_max_age_hours = 168
+
+[soundcard]
+# As `benchqa devices` lists them.
+device = ""
+host_api = ""
+
+# The sound card's channels, counted from 1. Add `room` for a room microphone, `mic` for loudspeakers.
+[inputs]
+left = 1
+right = 2
+
+[outputs]
+left = 1
+right = 2
+
+[calibrator]
+level_db_spl = 94.0
+frequency_hz = 1000.0
+# What the adaptor adds at the microphone: see the chart of the ear simulator.
+adaptor_correction_db = 0.0
+"""
+
+
+class SoundCardSettings(StrictModel):
+    device: str = ""
+    output_device: str = ""
+    """For a device under test that is a sound card itself; by default `device` also plays."""
+    host_api: str = ""
+    exclusive: bool = False
+    """WASAPI's exclusive mode, which bypasses the system's resampling and effects."""
+    max_delay_ms: float = Field(default=200.0, ge=0, le=5_000)
+    """How long to record beyond the latency that the driver reports."""
+
+
+class _Wiring(StrictModel):
+    @property
+    def numbers(self) -> dict[str, int]:
+        return {name: number for name, number in self if number is not None}
+
+    @model_validator(mode="after")
+    def _no_channel_twice(self) -> Self:
+        # A loudspeaker's microphone may take the socket of an ear, since no sequence uses both.
+        for group in (("left", "right", "room"), ("mic", "room")):
+            used = [self.numbers[name] for name in group if name in self.numbers]
+            if len(set(used)) < len(used):
+                raise ValueError(f"two of {', '.join(group)} share a channel. Give each its own.")
+        return self
+
+
+class Inputs(_Wiring):
+    left: ChannelNumber | None = None
+    right: ChannelNumber | None = None
+    mic: ChannelNumber | None = None
+    room: ChannelNumber | None = None
+
+
+class Outputs(_Wiring):
+    left: ChannelNumber | None = None
+    right: ChannelNumber | None = None
+
+
+class CalibratorSettings(StrictModel):
+    level_db_spl: float = Field(default=94.0, ge=70, le=140)
+    frequency_hz: float = Field(default=1000.0, ge=100, le=5_000)
+    adaptor_correction_db: float = Field(default=0.0, ge=-20, le=20)
+
+    @property
+    def level_at_microphone_db_spl(self) -> float:
+        return self.level_db_spl + self.adaptor_correction_db
+
+
+class BenchSettings(StrictModel):
+    format: Literal[1] = 1
+    kind: Literal["simulated", "soundcard"] = "simulated"
+    station: str = Field(default="", max_length=100)
+    """The name that runs carry; by default the computer's."""
+    sample_rate_hz: Literal[44_100, 48_000, 88_200, 96_000, 176_400, 192_000] = 48_000
+    max_drive_dbfs: float = Field(default=-6.0, ge=-100, le=0)
+    max_drive_v: float | None = Field(default=None, gt=0)
+    """The RMS of the largest sine allowed. It needs a calibrated output."""
+    calibration_max_age_hours: float = Field(default=168.0, gt=0)
+    soundcard: SoundCardSettings = SoundCardSettings()
+    inputs: Inputs = Inputs(left=1, right=2)
+    outputs: Outputs = Outputs(left=1, right=2)
+    calibrator: CalibratorSettings = CalibratorSettings()
+    simulator: SimulatorSettings = SimulatorSettings()
+
+    @model_validator(mode="after")
+    def _a_real_bench_is_wired(self) -> Self:
+        if self.kind == "soundcard" and not self.soundcard.device.strip():
+            raise ValueError("soundcard.device is empty. Give a name that `benchqa devices` lists.")
+        if self.kind == "soundcard" and not (self.inputs.numbers and self.outputs.numbers):
+            raise ValueError("[inputs] or [outputs] is empty. Give at least one channel in each, as left = 1.")
+        return self
+
+    def max_peak(self, output_volts_per_unit: float | None) -> float:
+        """Return the largest sample that may be played."""
+        peak = 10 ** (self.max_drive_dbfs / 20)
+        if self.max_drive_v is not None and output_volts_per_unit is not None:
+            return min(peak, self.max_drive_v * math.sqrt(2) / output_volts_per_unit)
+        return peak

@@ -1,0 +1,1 @@
+"""A simulated head, headphone and sound card. It gives samples, never results."""

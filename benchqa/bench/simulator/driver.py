@@ -1,0 +1,139 @@
+"""The physics of one simulated driver: response, distortion that grows with level, and defects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.interpolate import CubicSpline
+
+from benchqa.bench.simulator.settings import Device, Filter
+from benchqa.dsp.shapes import minimum_phase
+from benchqa.signal import Curve, Floats, db_spl_to_pa
+
+# Responses are designed here, and interpolated to the bins of each capture.
+GRID_HZ = np.geomspace(0.5, 100_000, 1_700)
+_KNOTS_HZ = 1000 * 2.0 ** np.arange(-6, 5.1, 2 / 3)
+_RESONANCE_HZ = 150.0
+_LEAK_FLOOR = 10 ** (-18 / 20)
+_PARTICLES = 4
+
+
+def filter_gain_db(design: Filter) -> Floats:
+    """Return the gain on `GRID_HZ` of a second-order analogue section."""
+    s, a, q = 1j * GRID_HZ / design.frequency_hz, 10 ** (design.gain_db / 40), design.q
+    top, bottom = {
+        "peak": (s**2 + s * a / q + 1, s**2 + s / (a * q) + 1),
+        "low_shelf": (a * (s**2 + s * a**0.5 / q + a), a * s**2 + s * a**0.5 / q + 1),
+        "high_shelf": (a * (a * s**2 + s * a**0.5 / q + 1), s**2 + s * a**0.5 / q + a),
+        "high_pass": (s**2, s**2 + s / q + 1),
+        "low_pass": (1, s**2 + s / q + 1),
+    }[design.shape]
+    return 20 * np.log10(np.abs(top / bottom))
+
+
+def nominal_gain_db(device: Device, base: Curve | None) -> Floats:
+    """Return dB re 1 Pa/V on `GRID_HZ`. `base` is the measured curve, or the gain of the ear."""
+    shape_db = np.zeros(len(GRID_HZ)) if base is None else base.at(GRID_HZ)
+    for design in (*device.filters, Filter(shape="high_pass", frequency_hz=4)):
+        shape_db = shape_db + filter_gain_db(design)
+    at_500_hz = np.interp(500, GRID_HZ, shape_db)
+    return shape_db - at_500_hz + 20 * np.log10(db_spl_to_pa(device.sensitivity_db_spl_per_v))
+
+
+def unit_spread_db(random: np.random.Generator, spread_db: float) -> Floats:
+    return spread_db * (random.standard_normal() + 0.7 * _wander(random))
+
+
+def reseat_spread_db(random: np.random.Generator, spread_db: float) -> Floats:
+    """Seating moves the seal, and above all the treble, where the cup is no longer small against the wave."""
+    bass = random.standard_normal() / (1 + (GRID_HZ / 120) ** 2)
+    return spread_db * (bass + _wander(random) * (0.2 + 2.5 / (1 + (6_000 / GRID_HZ) ** 4)))
+
+
+def _wander(random: np.random.Generator) -> Floats:
+    spline = CubicSpline(np.log(_KNOTS_HZ), random.standard_normal(len(_KNOTS_HZ)), bc_type="clamped")
+    return spline(np.log(np.clip(GRID_HZ, _KNOTS_HZ[0], _KNOTS_HZ[-1])))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Driver:
+    gain_db: Floats
+    distortion_percent: float
+    defects: dict[str, float]
+    """The strength of each, by kind."""
+
+    def sound(self, volts: Floats, rate: int, random: np.random.Generator) -> Floats:
+        """Return the pressure that a voltage makes, at the same length."""
+        if "dead" in self.defects or not volts.any():
+            return np.zeros_like(volts)
+        size = 2 * next_fast_len((len(volts) + rate // 2) // 2, real=True)
+        hz = rfftfreq(size, 1 / rate)
+        spectrum = rfft(volts, size)
+        s = 1j * hz / _RESONANCE_HZ
+        excursion = irfft(spectrum / (s**2 + 1.4 * s + 1))
+        # Limiting the band first keeps the cube from aliasing.
+        current = irfft(spectrum * np.exp(-((hz / 6_000) ** 6)))
+        volts_at_100_db = np.sqrt(2) * db_spl_to_pa(100) / 10 ** (np.interp(500, GRID_HZ, self.gain_db) / 20)
+        share = self.distortion_percent / 100
+        bent = _bend(excursion, share, volts_at_100_db) + _bend(current, share / 8, volts_at_100_db)
+        if "distortion" in self.defects:
+            bent += _bend(excursion, self.defects["distortion"] / 100, np.abs(excursion).max())
+        response = minimum_phase(np.interp(hz, GRID_HZ, self._faulty_gain_db()))
+        sign = -1 if "inverted" in self.defects else 1
+        pressure = sign * irfft((spectrum + rfft(bent)) * response)[: len(volts)]
+        return pressure + self._noises(pressure, volts, excursion[: len(volts)], rate, random)
+
+    def _faulty_gain_db(self) -> Floats:
+        gain_db = self.gain_db - self.defects.get("imbalance", 0.0)
+        if loss_db := self.defects.get("leak"):
+            # A first-order shelf, as measured on a real leaking pad: 18 dB down at the very bottom.
+            kept = 10 ** (-loss_db / 10)
+            ratio = (GRID_HZ / 100) ** 2 * (kept - _LEAK_FLOOR**2) / (1 - kept)
+            gain_db = gain_db + 10 * np.log10((ratio + _LEAK_FLOOR**2) / (ratio + 1))
+        return gain_db
+
+    def _noises(
+        self, pressure: Floats, volts: Floats, excursion: Floats, rate: int, random: np.random.Generator
+    ) -> Floats:
+        total = np.zeros_like(pressure)
+        for kind, make in (("rub", _rub), ("buzz", _buzz), ("particles", _particles)):
+            if kind in self.defects:
+                loud = np.flatnonzero(np.abs(volts) > 0.7 * np.abs(volts).max())
+                rms = np.sqrt(np.mean(pressure[loud[0] : loud[-1] + 1] ** 2))
+                noise = make(excursion / np.abs(excursion).max(), rate, random)
+                total += noise * (rms * 10 ** (self.defects[kind] / 20) / (np.abs(noise).max() or 1.0))
+        return total
+
+
+def _bend(x: Floats, share: float, peak: float) -> Floats:
+    """Return second- and third-order products that make `share` of THD for a sine of this peak."""
+    unit = x / peak
+    # The soft limit keeps an overdriven unit's products bounded, as a real suspension does.
+    return share * peak * unit * unit * (1.8 + 1.74 * unit) / (1 + (unit * unit / 16) ** 2)
+
+
+def _rub(excursion: Floats, rate: int, random: np.random.Generator) -> Floats:
+    return np.maximum(excursion - 0.75, 0) * random.standard_normal(len(excursion))
+
+
+def _buzz(excursion: Floats, rate: int, random: np.random.Generator) -> Floats:
+    contacts = np.flatnonzero(np.diff(np.sign(excursion - 0.5)) > 0)
+    return _struck(len(excursion), contacts, [_ring(rate, random)] * len(contacts))
+
+
+def _particles(excursion: Floats, rate: int, random: np.random.Generator) -> Floats:
+    moments = random.choice(np.flatnonzero(np.abs(excursion) > 0.2), _PARTICLES)
+    return _struck(len(excursion), moments, [_ring(rate, random) for _ in moments])
+
+
+def _ring(rate: int, random: np.random.Generator) -> Floats:
+    time_s = np.arange(round(0.005 * rate)) / rate
+    ring = np.exp(-time_s / random.uniform(2e-4, 6e-4)) * np.sin(2 * np.pi * random.uniform(3e3, 9e3) * time_s)
+    return ring / np.abs(ring).max()
+
+
+def _struck(length: int, moments: Floats, rings: list[Floats]) -> Floats:
+    sound = np.zeros(length)
+    for moment, ring in zip(moments, rings, strict=True):
+        sound[moment : moment + len(ring)] += ring[: length - moment]
+    return sound

@@ -1,0 +1,178 @@
+"""The simulated bench: a head with two ears, a free-field microphone, a room, and a sound card."""
+
+import hashlib
+import json
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from benchqa.bench.protocol import Arrangement, Loopback, OnCalibrator, Recording, Request, Seated
+from benchqa.bench.settings import BenchSettings
+from benchqa.bench.simulator import driver
+from benchqa.bench.simulator.settings import DEFECTS, Fault, Filter
+from benchqa.dsp.resample import resample
+from benchqa.errors import BenchError, StoppedError
+from benchqa.files import read_curve
+from benchqa.metrics.ear import ear_gain
+from benchqa.signal import Curve, Floats, db_spl_to_pa
+
+_VOLTS_PER_UNIT = 2.0
+_PA_PER_UNIT = 100.0
+_STEP = 2.0**-23
+_TAIL_S = 0.1
+_ROOM_DB_SPL = 38.0
+_ISOLATION = 10 ** (-32 / 20)
+_SPILL = 10 ** (-45 / 20)
+_FLIGHT_S, _ECHO_S, _ECHO = 0.0029, 0.007, 0.2
+_WOOFER = Filter(shape="high_pass", frequency_hz=55)
+
+
+class SimulatedBench:
+    """The same seed, model and serial give the same unit, and the same series of seatings and noises."""
+
+    simulated = True
+    outputs: tuple[str, ...] = ("left", "right")
+
+    def __init__(self, settings: BenchSettings, folder: Path) -> None:
+        self.settings = settings.simulator
+        self.name = "Simulated HATS" if self.settings.ear == "hats" else "Simulated couplers"
+        self.rig = f"{self.name}, seed {self.settings.seed}"
+        self.sample_rate: int = settings.sample_rate_hz
+        self.inputs: tuple[str, ...] = ("left", "right", "mic", "room")[: 3 + self.settings.room_microphone]
+        self.max_peak = settings.max_peak(None)
+        self.faults: tuple[Fault, ...] = self.settings.faults
+        """May be replaced between captures."""
+        self._curves = {n: read_curve(folder / d.curve) for n, d in self.settings.models.items() if d.curve}
+        self._arrangement: Arrangement = Seated("", "")
+        self._seatings = self._captures = 0
+        self._last_volts = 0.0
+
+    def arrange(self, arrangement: Arrangement) -> None:
+        if arrangement != self._arrangement:
+            self._captures = 0
+        self._arrangement = arrangement
+        self._seatings += 1
+
+    def play_and_record(self, request: Request) -> Recording:
+        request.check(self.max_peak)
+        self._captures += 1
+        faults = self._active_faults()
+        amounts = {fault.kind: fault.amount for fault in faults}
+        if "unplugged" in amounts:
+            raise BenchError("The simulated sound card is unplugged. Take that fault away.")
+        random = self._random("capture", repr(self._arrangement), self._seatings, self._captures)
+        rate = self.sample_rate
+        delay = round(self.settings.latency_ms / 1000 * rate) + int(random.integers(0, 32))
+        padding = (delay, round(_TAIL_S * rate)) if request.patience else (0, 0)
+        played = np.pad(request.samples, (padding, (0, 0))) * ("no_stimulus" not in amounts)
+        self._last_volts = _VOLTS_PER_UNIT * float(np.sqrt((request.samples**2).mean(axis=0).max(initial=0)))
+        # Each disturbance strikes well inside the stimulus.
+        at = padding[0] + round(random.uniform(0.2, 0.75) * len(request.samples))
+        played[at : at + round(amounts.get("underrun", 0) / 1000 * rate)] = 0
+        fed = dict(zip(request.outputs, played.T, strict=True))
+
+        pascals = {name: np.zeros(len(played)) for name in request.inputs}
+        self._sound(pascals, fed, faults, random)
+        self._add_noise(pascals, amounts.get("room_noise"), at, random)
+        samples = np.column_stack([pascals[name] / self._pa_per_unit(name) for name in request.inputs])
+        self._wait(request)
+        return _digitised(samples, amounts, at, rate)
+
+    def output_volts_rms(self) -> float:
+        return self._last_volts
+
+    def close(self) -> None:
+        """There is nothing to let go of."""
+
+    def _random(self, *names: object) -> np.random.Generator:
+        digest = hashlib.sha256(json.dumps([self.settings.seed, *names]).encode()).digest()
+        return np.random.default_rng(int.from_bytes(digest[:16]))
+
+    def _pa_per_unit(self, channel: str) -> float:
+        """What calibration has to find."""
+        return _PA_PER_UNIT * 10 ** (self._random("input", channel).uniform(-3, 3) / 20)
+
+    def _active_faults(self) -> list[Fault]:
+        serial = self._arrangement.serial if isinstance(self._arrangement, Seated) else ""
+        return [f for f in self.faults if fnmatchcase(serial, f.serials) and self._captures <= (f.captures or np.inf)]
+
+    def _sound(
+        self, pascals: dict[str, Floats], fed: dict[str, Floats], faults: list[Fault], random: np.random.Generator
+    ) -> None:
+        rate, arrangement = self.sample_rate, self._arrangement
+        if isinstance(arrangement, OnCalibrator):
+            if (heard := pascals.get(arrangement.channel)) is not None:
+                tone = arrangement.calibrator
+                radians = 2 * np.pi * tone.frequency_hz * 1.0007 * np.arange(len(heard)) / rate
+                heard += np.sqrt(2) * db_spl_to_pa(tone.level_at_microphone_db_spl) * np.sin(radians)
+            return
+        swapped = any(fault.kind == "swapped" for fault in faults)
+        feeds = {"left": "right" if swapped else "left", "right": "left" if swapped else "right", "mic": "left"}
+        for channel in (name for name in pascals if feeds.get(name) in fed):
+            if isinstance(arrangement, Loopback):
+                pascals[channel] += fed[feeds[channel]] * self._pa_per_unit(channel)
+                continue
+            unit = self._driver(arrangement, channel, faults)
+            pressure = unit.sound(fed[feeds[channel]] * _VOLTS_PER_UNIT, rate, random)
+            if channel == "mic":
+                pressure = _later(pressure, _FLIGHT_S, rate) + _ECHO * _later(pressure, _FLIGHT_S + _ECHO_S, rate)
+            pascals[channel] += pressure
+            if "room" in pascals:
+                pascals["room"] += _SPILL * _later(pressure, _FLIGHT_S, rate)
+
+    def _driver(self, unit: Seated, channel: str, faults: list[Fault]) -> driver.Driver:
+        settings, device = self.settings, self.settings.device(unit.model)
+        base: Curve | None = self._curves.get(unit.model)
+        if base is None and channel == "mic":
+            base = Curve(driver.GRID_HZ, driver.filter_gain_db(_WOOFER))
+        elif base is None and settings.ear == "hats":
+            base = ear_gain("diffuse")
+        made = self._random("unit", unit.model, unit.serial, channel)
+        seated = self._random("seating", unit.model, unit.serial, channel, self._seatings)
+        reseat_db = settings.reseat_spread_db * (0.25 if channel == "mic" else 1)
+        return driver.Driver(
+            gain_db=driver.nominal_gain_db(device, base)
+            + driver.unit_spread_db(made, settings.unit_spread_db)
+            + driver.reseat_spread_db(seated, reseat_db),
+            distortion_percent=device.distortion_percent * 10 ** (made.normal(0, 4 * settings.unit_spread_db) / 20),
+            defects={
+                fault.kind: fault.amount
+                for fault in faults
+                if fault.kind in DEFECTS and (fault.channel in (channel, "both") or channel == "mic")
+            },
+        )
+
+    def _add_noise(
+        self, pascals: dict[str, Floats], burst_db_spl: float | None, at: int, random: np.random.Generator
+    ) -> None:
+        for channel, heard in pascals.items():
+            level_db_spl = _ROOM_DB_SPL if channel == "room" else self.settings.noise_db_spl
+            heard += db_spl_to_pa(level_db_spl) * random.standard_normal(len(heard))
+            if burst_db_spl is not None:
+                burst = heard[at : at + round(0.1 * self.sample_rate)]
+                shield = _ISOLATION if channel in ("left", "right") else 1.0
+                burst += shield * db_spl_to_pa(burst_db_spl) * random.standard_normal(len(burst))
+
+    def _wait(self, request: Request) -> None:
+        ticks = round(len(request.samples) / self.sample_rate / 0.05) if self.settings.real_time else 0
+        for tick in range(ticks):
+            request.progress(tick / ticks)
+            if request.stop.wait(0.05):
+                raise StoppedError("Stopped.")
+        request.progress(1.0)
+
+
+def _later(samples: Floats, delay_s: float, rate: int) -> Floats:
+    return np.pad(samples, (round(delay_s * rate), 0))[: len(samples)]
+
+
+def _digitised(samples: Floats, amounts: dict[str, float], at: int, rate: int) -> Recording:
+    samples = resample(samples, rate, rate * (1 + amounts.get("drift", 0) * 1e-6))
+    if "overload" in amounts:
+        samples = samples * (10 ** (amounts["overload"] / 20) / np.abs(samples).max())
+    samples = np.clip(np.round(samples / _STEP) * _STEP, -1, 1 - _STEP)
+    lost_ms = amounts.get("dropout", 0) + amounts.get("flagged_dropout", 0)
+    samples[at : at + round(lost_ms / 1000 * rate)] = 0
+    samples = np.delete(samples, slice(at, at + round(amounts.get("slip", 0))), axis=0)
+    return Recording(samples, (at,) if "flagged_dropout" in amounts else ())

@@ -1,0 +1,134 @@
+"""The [simulator] table of bench.toml, the built-in models, and the faults that can be injected."""
+
+from typing import Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from benchqa.errors import InputError, did_you_mean
+from benchqa.files.settings import StrictModel, validate
+
+
+class FaultKind(NamedTuple):
+    description: str
+    strength: float = 0.0
+    """The default."""
+    unit: str = ""
+    lowest: float = 0.0
+    highest: float = 0.0
+
+
+_BELOW = "dB, its peak against the fundamental's RMS"
+DEFECTS = {
+    "rub": FaultKind("The coil scrapes at large excursions", -45, _BELOW, -100, 0),
+    "buzz": FaultKind("A loose part is struck once a cycle", -45, _BELOW, -100, 0),
+    "particles": FaultKind("A few grains bounce on the diaphragm", -45, _BELOW, -100, 0),
+    "leak": FaultKind("The seal leaks", 6, "dB lost at 100 Hz", 0, 17),
+    "imbalance": FaultKind("One driver is weak", 4, "dB", -40, 40),
+    "distortion": FaultKind("The suspension is lopsided", 3, "% in the bass", 0, 50),
+    "inverted": FaultKind("One driver is wired backwards"),
+    "dead": FaultKind("One driver is silent"),
+    "swapped": FaultKind("Left and right are crossed"),
+}
+DISTURBANCES = {
+    "dropout": FaultKind("The input loses a buffer, and the driver says nothing", 5, "ms", 0.01, 500),
+    "flagged_dropout": FaultKind("The input loses a buffer, and the driver reports it", 5, "ms", 0.01, 500),
+    "underrun": FaultKind("The output plays silence in place of a buffer", 5, "ms", 0.01, 500),
+    "slip": FaultKind("Samples go missing from the stream", 16, "samples", 1, 10_000),
+    "overload": FaultKind("The input clips", 3, "dB over full scale", 0, 40),
+    "room_noise": FaultKind("A burst of noise fills the room", 80, "dB SPL at the room microphone", 0, 120),
+    "drift": FaultKind("Player and recorder have separate clocks", 200, "ppm", -5_000, 5_000),
+    "no_stimulus": FaultKind("The device's cable is out"),
+    "unplugged": FaultKind("The sound card is gone"),
+}
+FAULTS = DEFECTS | DISTURBANCES
+
+
+class Fault(StrictModel):
+    kind: str
+    strength: float | None = None
+    channel: Literal["left", "right", "both"] = "left"
+    """The driver that a defect is in. A loudspeaker has it whichever is named."""
+    serials: str = "*"
+    """The units that have it, with * and ? as wildcards."""
+    captures: int | None = Field(default=None, ge=1)
+    """How many of a unit's captures it affects before it goes away; by default all."""
+
+    @property
+    def amount(self) -> float:
+        return FAULTS[self.kind].strength if self.strength is None else self.strength
+
+    @model_validator(mode="after")
+    def _is_known(self) -> Self:
+        if self.kind not in FAULTS:
+            raise ValueError(f"'{self.kind}' is not a fault. {did_you_mean(self.kind, FAULTS)}")
+        kind = FAULTS[self.kind]
+        if not kind.lowest <= self.amount <= kind.highest:
+            span = f"Give {kind.lowest:g} to {kind.highest:g} {kind.unit}." if kind.unit else "Give none."
+            raise ValueError(f"{self.kind} cannot have a strength of {self.amount:g}. {span}")
+        return self
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read KIND[=STRENGTH][@CHANNEL], such as rub=-50@right."""
+        rest, _, channel = text.partition("@")
+        kind, _, strength = rest.partition("=")
+        try:
+            given = {"strength": float(strength)} if strength else {}
+        except ValueError:
+            raise InputError(f"The fault '{text}' has no number after '='. Write it as rub=-50.") from None
+        return validate({"kind": kind, "channel": channel or "left", **given}, cls, f"The fault '{text}'")
+
+
+class Filter(StrictModel):
+    shape: Literal["peak", "low_shelf", "high_shelf", "high_pass", "low_pass"] = "peak"
+    frequency_hz: float = Field(ge=1, le=100_000)
+    gain_db: float = Field(default=0.0, ge=-60, le=60)
+    q: float = Field(default=0.707, ge=0.1, le=30)
+
+
+class Device(StrictModel):
+    """One model of headphone or loudspeaker. With no curve and no filter, it is flat in a diffuse field."""
+
+    curve: str | None = None
+    """A response file as measured on an ear simulator, so with the ear's gain in it."""
+    filters: tuple[Filter, ...] = Field(default=(), max_length=100)
+    sensitivity_db_spl_per_v: float = Field(default=109.0, ge=40, le=150)
+    """At 500 Hz."""
+    distortion_percent: float = Field(default=0.3, ge=0, le=50)
+    """THD in the bass at 100 dB SPL."""
+
+
+def _device(sensitivity: float, distortion: float, *filters: tuple[str, float, float, float]) -> Device:
+    made = [dict(zip(("shape", "frequency_hz", "gain_db", "q"), row, strict=True)) for row in filters]
+    settings = {"sensitivity_db_spl_per_v": sensitivity, "distortion_percent": distortion, "filters": made}
+    return Device.model_validate(settings)
+
+
+DEMO_MODELS = {
+    "Sim Studio": _device(106, 0.15, ("low_shelf", 90, 1.5, 0.7), ("peak", 6_000, -1.5, 2)),
+    "Sim Bass": _device(111, 0.8, ("low_shelf", 220, 9, 0.7), ("peak", 3_000, -3, 1)),
+    "Sim Bright": _device(108, 0.4, ("high_pass", 70, 0, 0.7), ("high_shelf", 5_000, 7, 0.7)),
+    "Sim Muffled": _device(110, 0.5, ("low_pass", 5_500, 0, 0.7), ("peak", 250, 2, 0.8)),
+    "Sim Budget": _device(
+        113, 5, ("high_pass", 160, 0, 1), ("peak", 1_800, 9, 1.5), ("low_pass", 4_500, 0, 1.2)
+    ),
+}
+
+
+class SimulatorSettings(StrictModel):
+    seed: int = Field(default=1, ge=0)
+    ear: Literal["hats", "coupler"] = "hats"
+    """A plain coupler adds no gain of its own."""
+    noise_db_spl: float = Field(default=30.0, ge=-20, le=120)
+    """White noise at each measuring microphone."""
+    latency_ms: float = Field(default=12.0, ge=0, le=2_000)
+    unit_spread_db: float = Field(default=0.3, ge=0, le=6)
+    reseat_spread_db: float = Field(default=0.4, ge=0, le=6)
+    room_microphone: bool = True
+    real_time: bool = False
+    """Take as long as the sound would."""
+    models: dict[str, Device] = Field(default_factory=dict)
+    faults: tuple[Fault, ...] = Field(default=(), max_length=100)
+
+    def device(self, model: str) -> Device:
+        return self.models.get(model) or DEMO_MODELS.get(model) or Device()

@@ -1,0 +1,1 @@
+"""A real sound card through PortAudio, which lives in a process of its own."""

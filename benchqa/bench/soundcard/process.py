@@ -1,0 +1,134 @@
+"""Starts the audio process, and talks to it under a deadline."""
+
+import contextlib
+import os
+import queue
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, cast
+
+import benchqa
+from benchqa.bench.soundcard.wire import Message, receive, send
+from benchqa.errors import BenchError, StoppedError, did_you_mean
+
+START_DEADLINE_S = 30.0
+_POLL_S = 0.01
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class AudioDevice:
+    name: str
+    host_api: str
+    inputs: int
+    outputs: int
+    default_sample_rate_hz: int
+
+
+class AudioProcess:
+    def __init__(self, asio: bool) -> None:
+        environment = {name: value for name, value in os.environ.items() if name != "SD_ENABLE_ASIO"}
+        # Any value enables ASIO, and it must be there before sounddevice is imported.
+        environment |= {"SD_ENABLE_ASIO": "1"} if asio else {}
+        paths = (str(Path(benchqa.__file__).parents[1]), os.environ.get("PYTHONPATH"))
+        environment |= {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "JACK_NO_START_SERVER": "1"}
+        self._process = subprocess.Popen(
+            # -P keeps files in the current folder from being imported.
+            [sys.executable, "-P", "-m", "benchqa.bench.soundcard.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=environment,
+        )
+        self._orders = cast(IO[bytes], self._process.stdin)
+        self._replies: queue.SimpleQueue[tuple[Message, bytes] | None] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def devices(self) -> list[AudioDevice]:
+        reply, _ = self.ask({"do": "devices"}, START_DEADLINE_S)
+        return [AudioDevice(**device) for device in reply["devices"]]
+
+    def ask(
+        self,
+        order: Message,
+        deadline_s: float,
+        samples: bytes = b"",
+        stop: threading.Event | None = None,
+        on_position: Callable[[int], None] = lambda _position: None,
+    ) -> tuple[Message, bytes]:
+        """Return the answer. After any error the caller must `close`, which also silences the output."""
+        give_up_at = time.monotonic() + deadline_s
+        # A frozen process would not empty the pipe, and the write must not outlast the deadline.
+        threading.Thread(target=self._send, args=(order, samples), daemon=True).start()
+        while time.monotonic() < give_up_at:
+            if stop is not None and stop.is_set():
+                raise StoppedError("Stopped.")
+            try:
+                reply = self._replies.get(timeout=_POLL_S)
+            except queue.Empty:
+                continue
+            if reply is None:
+                raise BenchError("The sound card's driver crashed. Check that the device is plugged in.")
+            if "error" in reply[0]:
+                raise BenchError(reply[0]["error"])
+            if reply[0].get("stopped"):
+                raise StoppedError("Stopped.")
+            if "position" not in reply[0]:
+                return reply
+            on_position(reply[0]["position"])
+        self._process.kill()
+        raise BenchError(f"The sound card did not answer within {deadline_s:.1f} s. Check that it is plugged in.")
+
+    def close(self) -> None:
+        """The end of its input makes the process fade out at once, and then leave."""
+        threading.Thread(target=self._hang_up, daemon=True).start()
+        try:
+            self._process.wait(1.0)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+    def _send(self, order: Message, samples: bytes) -> None:
+        with contextlib.suppress(OSError, ValueError):  # The listener reports a process that has gone.
+            send(self._orders, order, samples)
+
+    def _hang_up(self) -> None:
+        with contextlib.suppress(OSError):
+            self._orders.close()
+
+    def _listen(self) -> None:
+        with cast(IO[bytes], self._process.stdout) as pipe, contextlib.suppress(ValueError):
+            while (reply := receive(pipe)) is not None:
+                self._replies.put(reply)
+        self._replies.put(None)
+
+
+def list_devices() -> list[AudioDevice]:
+    with contextlib.closing(AudioProcess(asio=sys.platform == "win32")) as process:
+        return process.devices()
+
+
+def choose(devices: list[AudioDevice], name: str, host_api: str, direction: str, channels: int) -> int:
+    """Return the index of the one device of that name. Indices change on replugging, so none is stored."""
+    usable = {
+        index: device
+        for index, device in enumerate(devices)
+        if getattr(device, direction) and host_api.casefold() in device.host_api.casefold()
+    }
+    # Part of a name is not enough: with the device unplugged it could match the laptop's speaker.
+    found = [i for i, device in usable.items() if device.name.strip().casefold() == name.strip().casefold()]
+    if not found:
+        names = {device.name for device in usable.values()}
+        where = f" under '{host_api}'" if host_api else ""
+        advice = did_you_mean(name, names) if names else "`benchqa devices` lists what is there."
+        raise BenchError(f"No sound card '{name}' with {direction} is plugged in{where}. {advice}")
+    if len(found) > 1:
+        apis = ", ".join(usable[index].host_api for index in found)
+        raise BenchError(f"Several devices are named '{name}' ({apis}). Set soundcard.host_api in bench.toml.")
+    if (has := getattr(usable[found[0]], direction)) < channels:
+        raise BenchError(f"'{name}' has {has} {direction}, but bench.toml uses channel {channels}. Change it.")
+    return found[0]

@@ -1,0 +1,179 @@
+"""The audio process. It alone loads PortAudio, from one thread, as ASIO and WASAPI require.
+
+No analysis can starve its callback, a hung driver can be killed with it, and a new one sees replugged
+devices. It ends when its input closes, so it never outlives benchqa.
+"""
+
+import os
+import queue
+import signal
+import sys
+import threading
+import time
+from typing import IO, Any
+
+import numpy as np
+
+from benchqa.bench.soundcard.wire import Message, receive, send
+
+_FADE_S = 0.005
+# The first playback after idle can start this late, so an opened stream plays silence first.
+_WARM_UP_S = 0.5
+_NO_PORTAUDIO = (
+    "PortAudio is not installed, so no sound card can be used. On Debian or Ubuntu run "
+    "`sudo apt install libportaudio2`; elsewhere reinstall sounddevice. The simulator works without it."
+)
+
+
+class _Refusal(Exception):
+    """Its text goes to the user."""
+
+
+class _Take:
+    """One playback and recording, advanced by the stream's callback."""
+
+    def __init__(self, played: np.ndarray, frames: int, inputs: int, rate: int, stop: threading.Event) -> None:
+        self.played, self.stop = played, stop
+        self.recorded = np.zeros((frames, inputs), dtype=np.float32)
+        self.position = 0
+        self.flagged: list[int] = []
+        self.done = threading.Event()
+        self._fade = np.linspace(1, 0, round(_FADE_S * rate), dtype=np.float32)[:, None]
+        self._stopped_at: int | None = None
+
+    def advance(self, heard: np.ndarray | None, out: np.ndarray, flagged: bool) -> None:
+        at = self.position
+        if self._stopped_at is None and self.stop.is_set():
+            self._stopped_at = at
+        block = self.played[at : at + len(out)]
+        if self._stopped_at is not None:
+            fade = self._fade[at - self._stopped_at :][: len(block)]
+            block = block[: len(fade)] * fade
+        out[: len(block)] = block
+        if heard is not None:
+            room = self.recorded[at : at + len(heard)]
+            room[:] = heard[: len(room)]
+        if flagged:
+            self.flagged.append(at)
+        self.position += len(out)
+        if self.position >= len(self.recorded) or (self._stopped_at is not None and not len(block)):
+            self.done.set()
+
+
+class _Card:
+    def __init__(self, replies: IO[bytes], stop: threading.Event) -> None:
+        try:
+            import sounddevice
+        except (OSError, ImportError) as error:
+            raise _Refusal(_NO_PORTAUDIO) from error
+        self._sd, self._replies, self._stop = sounddevice, replies, stop
+        self._stream: Any = None
+        self._take: _Take | None = None
+        self._inputs = self._outputs = self._rate = 0
+
+    def devices(self) -> list[Message]:
+        apis = self._sd.query_hostapis()
+        return [
+            {
+                "name": device["name"],
+                "host_api": apis[device["hostapi"]]["name"],
+                "inputs": device["max_input_channels"],
+                "outputs": device["max_output_channels"],
+                "default_sample_rate_hz": round(device["default_samplerate"]),
+            }
+            for device in self._sd.query_devices()
+        ]
+
+    def open(self, wanted: Message) -> Message:
+        self._inputs, self._outputs, self._rate = wanted["inputs"], wanted["outputs"], wanted["rate"]
+        shared = {
+            "samplerate": self._rate,
+            "dtype": "float32",
+            "latency": "high",
+            "dither_off": True,
+            "extra_settings": self._sd.WasapiSettings(exclusive=True) if wanted["exclusive"] else None,
+        }
+        if self._inputs:
+            self._stream = self._sd.Stream(
+                device=(wanted["input_index"], wanted["output_index"]),
+                channels=(self._inputs, self._outputs),
+                callback=self._exchange,
+                **shared,
+            )
+        else:
+            self._stream = self._sd.OutputStream(
+                device=wanted["output_index"],
+                channels=self._outputs,
+                callback=lambda *rest: self._exchange(None, *rest),
+                **shared,
+            )
+        self._stream.start()
+        time.sleep(_WARM_UP_S)
+        return {"latency_s": float(np.sum(self._stream.latency))}
+
+    def play(self, frames: int, samples: bytes) -> tuple[Message, bytes]:
+        played = np.frombuffer(samples, dtype=np.float32).reshape(-1, self._outputs)
+        self._take = take = _Take(played, frames, self._inputs, self._rate, self._stop)
+        while not take.done.wait(0.05):
+            if not self._stream.active:
+                raise _Refusal("The sound card stopped. Check that it is plugged in.")
+            send(self._replies, {"position": take.position})
+        return {"flagged": take.flagged, "stopped": take.position < frames}, take.recorded.tobytes()
+
+    def close(self) -> None:
+        if self._stream is not None:
+            self._stream.abort()
+            self._stream.close()
+
+    def _exchange(self, heard: np.ndarray | None, out: np.ndarray, _frames: int, _time: Any, status: Any) -> None:
+        out.fill(0)
+        if (take := self._take) is not None and not take.done.is_set():
+            take.advance(heard, out, bool(status))
+
+
+def _listen(orders: "queue.SimpleQueue[tuple[Message, bytes] | None]", stop: threading.Event) -> None:
+    # A reader of its own: the interpreter would wait at exit for the lock of sys.stdin.
+    with os.fdopen(os.dup(sys.stdin.fileno()), "rb") as pipe:
+        while (order := receive(pipe)) is not None:
+            stop.clear()
+            orders.put(order)
+    stop.set()
+    orders.put(None)
+    # With benchqa gone, nobody else could end this process if its driver hangs.
+    time.sleep(2)
+    os._exit(0)
+
+
+def main() -> None:
+    # Drivers print to standard output, which would corrupt the replies.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    stop = threading.Event()
+    signal.signal(signal.SIGINT, lambda *_: stop.set())
+    orders: queue.SimpleQueue[tuple[Message, bytes] | None] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(orders, stop), daemon=True).start()
+    card = None
+    try:
+        card = _Card(replies, stop)
+        while (order := orders.get()) is not None:
+            message, samples = order
+            if message["do"] == "devices":
+                send(replies, {"devices": card.devices()})
+            elif message["do"] == "open":
+                send(replies, card.open(message))
+            else:
+                send(replies, *card.play(message["frames"], samples))
+    except BrokenPipeError:
+        pass
+    except _Refusal as refusal:
+        send(replies, {"error": str(refusal)})
+    except Exception as error:
+        remedy = "Check that it is plugged in, that no other program holds it, and the sample rate."
+        send(replies, {"error": f"The sound card failed ({error}). {remedy}"})
+    finally:
+        if card is not None:
+            card.close()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""Tells a break in the audio stream from a fault of the driver, by what it does to the waveform.
+
+A defect adds sound to a sweep that goes on. A dropout takes the sweep itself away, or moves it.
+"""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from benchqa.electroacoustics.harmonics import SweepResponse
+from benchqa.electroacoustics.residual import above_harmonics, beside_fundamental
+from benchqa.signal import Floats
+
+_SHORTEST_S = 0.00015
+_ONE_EVENT_S = 0.003
+
+
+def frozen_at(samples: Floats, rate: int, noise_rms: float) -> int | None:
+    """Return where the samples jump to or from standing still, as lost buffers filled with one value do."""
+    steps = np.abs(np.diff(samples))
+    edges = np.flatnonzero(np.diff(steps == 0, prepend=False, append=False))
+    starts, ends = edges[0::2], edges[1::2]
+    long = (ends - starts >= _SHORTEST_S * rate) & (starts > 0) & (ends < len(steps))
+    if not long.any():
+        return None
+    # A slow crest can also stand still for want of bits, but it is entered and left by a single step.
+    least_jump = 12 * max(noise_rms, steps[steps > 0].min())
+    jumps = np.maximum(steps[starts[long] - 1], steps[ends[long]]) > least_jump
+    # A living microphone is never still for long if its noise spans several steps.
+    stuck = (ends[long] - starts[long] > 0.002 * rate) & (noise_rms > 3 * steps[steps > 0].min())
+    found = starts[long][jumps | stuck]
+    return int(found[0]) if len(found) else None
+
+
+class Breaks:
+    """The evidence of dropouts in one channel's sweep. Times are samples of its segment."""
+
+    def __init__(self, response: SweepResponse, recorded: Floats, residual: Floats, rms: float) -> None:
+        self._response, self._recorded, self._residual, self._rms = response, recorded, residual, rms
+        self._rate = response.segment.rate
+        self._drive_hz = response.segment.sweep.frequency_hz(response.segment.time_s)
+
+    def hole_at(self, noise_rms: float) -> int | None:
+        """Return where the recording falls silent although the sweep around it says that it should not."""
+        width = max(6, round(_SHORTEST_S * self._rate))
+        heard = uniform_filter1d(self._recorded**2, width)
+        expected = uniform_filter1d((self._recorded - self._residual) ** 2, width)
+        least = max(0.02 * self._rms, 12 * noise_rms) ** 2
+        holes = np.flatnonzero((heard < 0.02 * expected) & (expected > least) & self._between(0, np.inf))
+        # A driver that sticks does so in every cycle, and is to be failed.
+        return int(holes[0]) if 0 < self._events(holes) <= 4 else None
+
+    def splatter_at(self) -> int | None:
+        """Return where a sudden change of the sweep itself spreads sound right beside its frequency."""
+        inside = self._between(120, self._response.segment.sweep.stop_hz / 1.2)
+        if not inside.any():
+            return None
+        beside = np.abs(beside_fundamental(self._response))
+        local = np.maximum(maximum_filter1d(np.abs(self._recorded), round(0.04 * self._rate)), 0.3 * self._rms)
+        # Switching a sine off or on gives 0.15 of its peak there. A click must be as loud as the sweep for that.
+        share = beside / local * inside
+        peak = int(share.argmax())
+        # Heavy distortion in a room fills the gap too, but evenly.
+        return peak if share[peak] > max(0.04, 10 * float(np.median(share[inside]))) else None
+
+    def bass_step(self) -> tuple[int, float]:
+        """Return the place and size, against the sweep's RMS, of a lone step in the bass; size 0 if none.
+
+        There the sweep moves too slowly for `splatter_at`, but a step has most of its weight at the bottom of
+        the residual, where a click has least.
+        """
+        inside = self._between(0, 130)
+        wide = np.abs(self._residual) * inside
+        if wide.max() < 0.01 * self._rms:
+            return 0, 0.0
+        low = np.abs(above_harmonics(self._response)) * inside
+        peak = int(low.argmax())
+        alone = self._events(np.flatnonzero(low > 0.5 * low[peak])) <= 2
+        return peak, float(low[peak] / self._rms) if alone and low[peak] > 0.1 * wide.max() else 0.0
+
+    def _between(self, low_hz: float, high_hz: float) -> Floats:
+        sweep = self._response.segment.sweep
+        return (self._drive_hz >= max(low_hz, sweep.f1_hz)) & (self._drive_hz <= min(high_hz, sweep.stop_hz))
+
+    def _events(self, samples: Floats) -> int:
+        return int(np.count_nonzero(np.diff(samples, prepend=-np.inf) > _ONE_EVENT_S * self._rate))
+
+
+def dropout_at(channels: list[Breaks], noise_rms: list[float]) -> int | None:
+    """Return the sample at which any of the live channels drops out."""
+    for breaks, noise in zip(channels, noise_rms, strict=True):
+        if (at := breaks.hole_at(noise)) is not None or (at := breaks.splatter_at()) is not None:
+            return at
+    steps = [breaks.bass_step() for breaks in channels]
+    at, size = max(steps, key=lambda step: step[1])
+    # Two drivers do not knock at one instant, so a step that every channel shares may be smaller.
+    shared = all(other_size > 0.012 and abs(other_at - at) < 2_000 for other_at, other_size in steps)
+    return at if shared or size > 0.06 else None
