@@ -11,7 +11,6 @@ from benchqa.metrics.catalog import QUANTITIES, Readings
 from benchqa.metrics.moore_glasberg.tables import phon_to_sone
 from benchqa.signal import Signal
 from benchqa.surrogates.loudness_network import model as loudness_network
-from benchqa.surrogates.network import weights_path
 from benchqa.surrogates.quality import model as quality
 
 LEFT_OUT = frozenset({"specific_roughness_asper_per_bark"})
@@ -61,7 +60,7 @@ def measure(
 
 
 def _sound_quality(signal: Signal, names: list[str], folder: Path | str | None) -> _Estimates:
-    result = quality.sound_quality(signal, weights=weights_path(quality.MODEL, folder))
+    result = quality.sound_quality(signal, weights=folder)
     if not result.estimated:
         return {}
     estimates: _Estimates = {}

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from benchqa.metrics._input import check_input
@@ -15,6 +16,8 @@ CENTRES_HZ = (EDGES_HZ[:-1] + EDGES_HZ[1:]) / 2
 
 _LOWEST_HZ = 20.0
 _RAMP_S = 0.025  # an abrupt edge would leak into every band
+_FRAME_S = 0.01
+_HARMONICS = 10
 
 
 def _terhardt_threshold_db(khz: Floats) -> Floats:
@@ -60,3 +63,21 @@ def specific_loudness(band_power_pa2: Floats) -> Floats:
     """Return the paper's equation 11 for (..., 24) mean squares."""
     growth = (0.5 + 0.5 * band_power_pa2 / (_E0_PA2 * _THRESHOLD)) ** 0.23 - 1
     return 0.08 * _THRESHOLD**0.23 * np.maximum(growth, 0)
+
+
+def residual_power_pa2(signal: Signal) -> Floats:
+    """Return (frames, 24): the mean square in each band of what lies above a tone's tenth harmonic.
+
+    The tone may sweep, and nothing need be known of it: it is the strongest part of each 10 ms.
+    """
+    check_input(signal, "The residual", min_duration_s=0.05)
+    size = 2 * fft.next_fast_len(round(_FRAME_S / 2 * signal.sample_rate), real=True)
+    pascals = (signal.columns[:, 0] - signal.pascals.mean()).astype(np.float32)
+    # The tone is 80 dB above what is sought, and this window's skirts fall fast enough for that.
+    window = (np.hanning(size) ** 2).astype(np.float32)
+    power_pa2 = np.abs(fft.rfft(sliding_window_view(pascals, size)[:: size // 2] * window)) ** 2
+    power_pa2 *= 2 / (size * (window @ window))
+    bins = np.arange(power_pa2.shape[1])
+    power_pa2 *= bins > _HARMONICS * (power_pa2.argmax(axis=1, keepdims=True) + 1)
+    band = np.searchsorted(EDGES_HZ, bins * signal.sample_rate / size, side="right") - 1
+    return (power_pa2 @ (band[:, np.newaxis] == np.arange(len(CENTRES_HZ)))).astype(np.float64)

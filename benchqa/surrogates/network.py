@@ -1,24 +1,17 @@
-"""A small multilayer perceptron in NumPy, its training by Adam, and the file that holds its weights."""
+"""A small multilayer perceptron in NumPy, and its training by Adam."""
 
 import math
-import zipfile
-import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from benchqa.errors import FileError
-
 Singles = NDArray[np.float32]
 Progress = Callable[[str, int, int], None]
 """Told what is being done, how many of its steps are finished, and how many there are."""
-
-SHIPPED_WEIGHTS = Path(__file__).parent / "weights"
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
@@ -140,67 +133,3 @@ def _back_propagate(network: Network, layer_inputs: list[Singles], error: Single
         if i:
             error = error @ network.weights[i].T
             error *= layer_inputs[i] > 0
-
-
-class Weights(dict[str, NDArray[Any]]):
-    """The arrays of one weights file. Asking for one that it lacks is a `FileError`."""
-
-    def __init__(self, path: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
-        super().__init__(arrays)
-        self.path = path
-
-    def __missing__(self, name: str) -> NDArray[Any]:
-        raise self.unusable(f"it holds no '{name}'")
-
-    def unusable(self, cause: str) -> FileError:
-        return FileError(
-            f"The weights in {self.path} cannot be used: {cause}. "
-            "Delete the file, or make it again with 'benchqa train'."
-        )
-
-
-def weights_path(model: str, folder: Path | str | None = None) -> Path:
-    """Return ``folder``'s weights for ``model`` if it has them, else the ones that ship in the package."""
-    own = Path(folder) / f"{model}.npz" if folder is not None else None
-    return own if own is not None and own.exists() else SHIPPED_WEIGHTS / f"{model}.npz"
-
-
-def write_weights(path: Path, model: str, version: int, arrays: Mapping[str, ArrayLike]) -> None:
-    """Store numbers and text as plain arrays. An older file is replaced only once the new one is whole."""
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with zipfile.ZipFile(partial, "w") as archive:
-            for name, values in {"model": model, "version": version, **arrays}.items():
-                # A bare ZipInfo has a fixed date, so the same weights give the same bytes.
-                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
-                    np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
-        partial.replace(path)
-    except OSError as error:
-        raise FileError(
-            f"The weights cannot be written to {path}: {error.strerror or error}. Choose another folder."
-        ) from error
-
-
-def read_weights(path: Path, model: str, version: int) -> Weights:
-    """Read what `write_weights` stored for this ``model`` and ``version`` of its layout."""
-    weights = Weights(path, {})
-    try:
-        with zipfile.ZipFile(path) as archive:
-            for name in archive.namelist():
-                with archive.open(name) as member:
-                    weights[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
-    except OSError as error:
-        raise weights.unusable(error.strerror or str(error)) from error
-    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise weights.unusable("it is damaged, or not a file of plain arrays") from error
-    if str(weights["model"]) != model:
-        raise weights.unusable(f"they belong to the model '{weights['model']}', not '{model}'")
-    if str(weights["version"]) != str(version):
-        raise weights.unusable(
-            f"their format is version {weights['version']}, and this release reads {version}"
-        )
-    for name, values in weights.items():
-        if values.dtype.kind == "f" and not np.isfinite(values).all():
-            raise weights.unusable(f"'{name}' is not finite")
-    return weights

@@ -207,6 +207,27 @@ def _mixture(rng: Generator, time_s: Floats) -> Floats:
     return _unit(front) + 10 ** (rng.uniform(-60, 10) / 20) * _unit(_noise(rng, time_s))
 
 
+def _defect(rng: Generator, time_s: Floats) -> Floats:
+    """A stimulus through a driver that distorts, rubs, buzzes or has loose particles, over a noise floor."""
+    drive = (_tone, _tone, _sweep, _partials, _am)[rng.integers(5)](rng, time_s)
+    drive = drive / (np.abs(drive).max() or 1.0)
+    fault = rng.integers(5)
+    if fault < 2:
+        heard = np.tanh(_log_uniform(rng, 0.3, 100) * (drive + rng.choice([0, 0.5]) * rng.random()))
+        heard = _unit(heard - heard.mean())
+    else:
+        if fault == 2:
+            noise = np.maximum(drive - rng.uniform(0.3, 0.9), 0) * rng.normal(size=len(drive))
+        else:
+            contacts = np.diff(np.sign(drive - 0.5), prepend=1) > 0
+            grains = rng.random(len(drive)) < _log_uniform(rng, 2, 50) / RATE_HZ
+            ring_s = time_s[: round(0.005 * RATE_HZ)]
+            ring = np.exp(-ring_s / _log_uniform(rng, 1e-4, 1e-3)) * _tone(rng, ring_s)
+            noise = np.convolve(contacts if fault == 3 else grains, ring)[: len(drive)]
+        heard = _unit(drive) + 10 ** (rng.uniform(-50, 20) / 20) * noise / (np.abs(noise).max() or 1.0)
+    return heard + 10 ** (rng.uniform(-90, -40) / 20) * rng.normal(size=len(heard))
+
+
 _GENERATORS: dict[str, Callable[[Generator, Floats], Floats]] = {
     "tone": _tone,
     "partials": _partials,
@@ -217,6 +238,7 @@ _GENERATORS: dict[str, Callable[[Generator, Floats], Floats]] = {
     "bursts": _bursts,
     "music-like": _music,
     "mixture": _mixture,
+    "defect": _defect,
 }
 GENERATED_KINDS = tuple(_GENERATORS)
 

@@ -10,8 +10,9 @@ from benchqa.errors import FileError, SignalError
 from benchqa.signal import full_scale_to_pa
 from benchqa.surrogates.loudness_network.model import load
 from benchqa.surrogates.loudness_network.training import compare, rms, train
-from benchqa.surrogates.network import Network, write_weights
+from benchqa.surrogates.network import Network
 from benchqa.surrogates.sounds import Split, generate
+from benchqa.surrogates.storage import write_weights
 from tests.support import shared, tone
 
 
@@ -63,7 +64,7 @@ def test_silence_is_zero():
 
 
 def assert_full_model_answers(signal, reason, folder=None):
-    result = surrogates.tvl(signal, weights_folder=folder)
+    result = surrogates.tvl(signal, weights=folder)
     assert (result.estimated, result.error_phon) == (False, 0)
     assert reason in result.fallback_reason
     np.testing.assert_array_equal(result.short_term_sone, metrics.tvl(signal).short_term_sone)
@@ -78,7 +79,7 @@ def test_an_unfamiliar_spectrum_goes_to_the_full_model(tmp_path):
     bass = shipped.prototypes[(shipped.prototypes[:, 15:] ** 2).sum(axis=1) < 0.05]
     replace(shipped, prototypes=bass).save(tmp_path)
     assert_full_model_answers(tone(8000, 60, 0.5), "unlike", tmp_path)
-    assert surrogates.tvl(tone(100, 60, 0.5), weights_folder=tmp_path).estimated
+    assert surrogates.tvl(tone(100, 60, 0.5), weights=tmp_path).estimated
 
 
 @pytest.mark.parametrize(
@@ -93,8 +94,8 @@ def test_weights_of_another_shape_are_refused(tmp_path):
     write_weights(
         tmp_path / "tvl.npz", "tvl", 1, {"weight_0": np.eye(3), "bias_0": np.ones(3), "prototypes": [[1]]}
     )
-    with pytest.raises(FileError, match="50 bands"):
-        surrogates.tvl(tone(1000, 60, 0.1), weights_folder=tmp_path)
+    with pytest.raises(FileError, match="do not fit"):
+        surrogates.tvl(tone(1000, 60, 0.1), weights=tmp_path)
 
 
 def test_a_brief_training_already_beats_no_network():

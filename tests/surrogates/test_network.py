@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 from benchqa.errors import FileError
-from benchqa.surrogates.network import (
+from benchqa.surrogates.network import Network, fit
+from benchqa.surrogates.storage import (
     SHIPPED_WEIGHTS,
-    Network,
-    fit,
     read_weights,
     weights_path,
     write_weights,

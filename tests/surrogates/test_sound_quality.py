@@ -7,12 +7,12 @@ import soundfile
 from benchqa import Signal, metrics, surrogates
 from benchqa.errors import FileError, InputError, SignalError
 from benchqa.metrics.catalog import QUANTITIES
-from benchqa.surrogates.network import read_weights, weights_path, write_weights
 from benchqa.surrogates.quality.data import r_squared
 from benchqa.surrogates.quality.model import MODEL
 from benchqa.surrogates.quality.series import full_series
 from benchqa.surrogates.quality.training import train
 from benchqa.surrogates.sounds import generate, read_recordings, split_by_recording
+from benchqa.surrogates.storage import read_weights, weights_path, write_weights
 from tests.support import shared, tone
 
 PAPER_R_SQUARED = [0.985, 0.989, 0.882, 0.931]
@@ -123,7 +123,7 @@ def test_the_shortest_signal(rate):
 
 
 def test_weights_that_are_missing_or_do_not_fit_are_refused(tmp_path):
-    with pytest.raises(FileError, match="no weights"):
+    with pytest.raises(FileError, match="No such file"):
         surrogates.sound_quality(music(), weights=tmp_path / "absent.npz")
     arrays = read_weights(weights_path(MODEL), MODEL, 1)
     arrays["roughness_weight_0"] = arrays["roughness_weight_0"][1:]

@@ -12,7 +12,8 @@ from benchqa.metrics.moore_glasberg.spectrum import Singles, frame_count
 from benchqa.metrics.moore_glasberg.temporal import Integrator, Version
 from benchqa.signal import Signal
 from benchqa.surrogates.loudness_network.bands import BANDS_CAM, corrected_pattern, features
-from benchqa.surrogates.network import Network, read_weights, weights_path, write_weights
+from benchqa.surrogates.network import Network
+from benchqa.surrogates.storage import changed_at, read_weights, weights_path, write_weights
 
 MODEL = "tvl"
 _VERSION = 1
@@ -90,40 +91,34 @@ def _matters(unfamiliar_sone: list[Singles], all_sone: list[Singles]) -> bool:
     )
 
 
-def load(weights_folder: Path | str | None = None) -> LoudnessNetwork:
-    """Return the folder's network if it has one, else the one that ships."""
-    path = weights_path(MODEL, weights_folder)
-    return _load(path, path.stat().st_mtime_ns if path.exists() else 0)
+def load(weights: Path | str | None = None) -> LoudnessNetwork:
+    """Return the network in a file, or in a folder if that holds one, or else the one that ships."""
+    path = weights_path(MODEL, weights)
+    return _load(path, changed_at(path))
 
 
 @lru_cache(maxsize=4)
-def _load(path: Path, modified_ns: int) -> LoudnessNetwork:
-    weights = read_weights(path, MODEL, _VERSION)
-    network = Network.from_arrays(weights)
-    bands = len(BANDS_CAM)
-    if (len(network.weights[0]), len(network.biases[-1]), weights["prototypes"].shape[1:]) != (
-        bands + 1,
-        bands + 1,
-        (bands,),
-    ):
-        raise weights.unusable(f"they are not made for {bands} bands")
-    return LoudnessNetwork(
-        network=network,
-        prototypes=weights["prototypes"],
-        farthest=float(weights["farthest"]),
-        loudest_phon=float(weights["loudest_phon"]),
-        error_phon=float(weights["error_phon"]),
-    )
+def _load(path: Path, changed: tuple[int, int]) -> LoudnessNetwork:
+    weights, bands = read_weights(path, MODEL, _VERSION), len(BANDS_CAM)
+    with weights.fitting():
+        return LoudnessNetwork(
+            network=weights.network(1 + bands, 1 + bands),
+            prototypes=weights.numbers("prototypes", max(1, len(weights["prototypes"])), bands),
+            farthest=weights.positive("farthest"),
+            loudest_phon=weights.positive("loudest_phon"),
+            error_phon=weights.positive("error_phon"),
+        )
 
 
-def tvl(signal: Signal, *, version: Version = 2018, weights_folder: Path | str | None = None) -> TvlEstimate:
+def tvl(signal: Signal, *, version: Version = 2018, weights: Path | str | None = None) -> TvlEstimate:
     """Estimate `metrics.tvl`, for the same input.
 
     Each ear passes through the network alone. Its pattern of 50 bands then takes the model's own smoothing
     and binaural inhibition, so two different ears are treated as the full model treats them. A sound unlike
-    the training data goes to the full model, and the result says so.
+    the training data goes to the full model, and the result says so. ``weights`` is a file that
+    ``benchqa train`` wrote, or its folder.
     """
-    result = load(weights_folder).estimate(signal, version)
+    result = load(weights).estimate(signal, version)
     if isinstance(result, TvlEstimate):
         return result
     full = metrics.tvl(signal, version=version)

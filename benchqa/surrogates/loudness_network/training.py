@@ -34,7 +34,7 @@ _RATES_HZ = (16_000, 22_050, 32_000, 44_100, 48_000, 64_000)
 # Music-like pieces are slow to make, and the easiest to learn.
 _KINDS = (
     *GENERATED_KINDS,
-    *2 * ("tone", "tone", "partials", "noise", "am", "fm", "sweep", "bursts", "mixture"),
+    *2 * ("tone", "tone", "partials", "noise", "am", "fm", "sweep", "bursts", "mixture", "defect"),
 )
 _SAFETY = 2.0  # the known error, over the worst seen in validation
 

@@ -16,7 +16,7 @@ USUAL_DB_SPL = (55.0, 85.0)
 
 _WIDE_DB_SPL = (15.0, 115.0)
 _RECORDED_SHARE = 0.5
-_KINDS = (*GENERATED_KINDS, "am", "mixture", "partials")
+_KINDS = (*GENERATED_KINDS, "am", "mixture", "partials", "defect", "music-like")
 _PLAYBACK_RATES_HZ = (22_050, 32_000, 44_100, 48_000, 64_000, 88_200)
 _LOW_RATES_HZ = (8_000, 11_025, 16_000, 22_050, 32_000)
 

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from benchqa.errors import FileError
 from benchqa.metrics import aures
 from benchqa.metrics._frames import RATE_HZ
 from benchqa.metrics._input import check_input
 from benchqa.signal import Floats, Signal, pa_to_db_spl
-from benchqa.surrogates.network import Network, Singles, Weights, read_weights, weights_path, write_weights
+from benchqa.surrogates.network import Network, Singles
 from benchqa.surrogates.quality.cues import FRAME, Cues, resampled
 from benchqa.surrogates.quality.loudness_cues import STEPS_PER_FRAME, loudness_cues
 from benchqa.surrogates.quality.roughness_cues import roughness_cues
 from benchqa.surrogates.quality.series import MIN_DURATION_S, OUTPUTS, Series, full_series
 from benchqa.surrogates.quality.tonality_cues import tonality_cues
+from benchqa.surrogates.storage import Weights, changed_at, read_weights, weights_path, write_weights
 
 MODEL = "sound-quality"
 _VERSION = 1
@@ -160,37 +160,29 @@ class QualityModel:
 
 def load(weights: Path | str | None = None) -> QualityModel:
     """Return the model in a file, or in a folder if that holds one, or else the one that ships."""
-    if weights is None or Path(weights).is_dir():
-        path = weights_path(MODEL, weights)
-    elif not (path := Path(weights)).exists():
-        raise FileError(f"There are no weights at {path}. Make them with 'benchqa train', or give none.")
-    return _load(path, path.stat().st_mtime_ns if path.exists() else 0)
+    path = weights_path(MODEL, weights)
+    return _load(path, changed_at(path))
 
 
 @lru_cache(maxsize=4)
-def _load(path: Path, modified_ns: int) -> QualityModel:
+def _load(path: Path, changed: tuple[int, int]) -> QualityModel:
     weights = read_weights(path, MODEL, _VERSION)
     seen = observe(Signal(np.zeros(aures.FRAME), RATE_HZ))
-    try:
+    with weights.fitting():
         correctors = {stage: _corrector(weights, stage, seen.cues[stage]) for stage in STAGES}
         names = [*OUTPUTS, *QualityModel(correctors=correctors, error_shares={}).series(seen).values()]
-        shares = {name: float(weights[f"error_{name}"]) for name in names}
-    except FileError:
-        raise
-    except (ValueError, TypeError) as error:
-        raise weights.unusable("their arrays do not fit this release's features") from error
+        shares = {name: weights.positive(f"error_{name}") for name in names}
     return QualityModel(correctors=correctors, error_shares=shares)
 
 
 def _corrector(weights: Weights, stage: str, example: Cues) -> Corrector:
-    corrector = Corrector(
-        network=Network.from_arrays(weights, f"{stage}_"),
-        centre=weights[f"{stage}_centre"],
-        whitening=weights[f"{stage}_whitening"],
-        farthest=float(weights[f"{stage}_farthest"]),
+    inputs = example.inputs.shape[1]
+    return Corrector(
+        network=weights.network(inputs, len(STAGES[stage]), f"{stage}_"),
+        centre=weights.numbers(f"{stage}_centre", inputs),
+        whitening=weights.numbers(f"{stage}_whitening", inputs, inputs),
+        farthest=weights.positive(f"{stage}_farthest"),
     )
-    corrector.knows(example)  # raises here, not in the middle of a measurement, if the shapes are wrong
-    return corrector
 
 
 def sound_quality(signal: Signal, *, weights: Path | str | None = None) -> SoundQuality:
