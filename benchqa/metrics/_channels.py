@@ -54,6 +54,7 @@ _GROUP = 8  # channels transformed together: enough for the FFT's vector lanes, 
 # A Kaiser-Bessel low-pass over eight envelope samples keeps aliases below 645 Hz under -100 dB.
 OVERHANG = 4
 _TAPS = 2 * OVERHANG * DECIMATION
+_LEAD = (_TAPS - DECIMATION) // 2 + OVERHANG * DECIMATION
 _TAP_OFFSETS = np.arange(_TAPS) - (_TAPS - 1) / 2
 _SMOOTHING = special.i0(16.8 * np.sqrt(1 - (2 * _TAP_OFFSETS / _TAPS) ** 2))
 _SMOOTHING = (_SMOOTHING / _SMOOTHING.sum()).astype(np.float32)
@@ -127,6 +128,7 @@ class ChannelBank:
         size = len(self.window)
         amplitude, leak, step = np.empty((3, len(self.bin_gain)))
         signals = np.empty((_GROUP, size), dtype=np.float32)
+        padded = np.zeros(size + 2 * _LEAD, dtype=np.float32)
         for frame in frames:
             spectrum = fft.rfft(frame * self.window)[: len(self.bin_gain)] * self.bin_gain
             peak = _upper_slopes(spectrum, self.geometry, amplitude, leak, step)
@@ -136,7 +138,8 @@ class ChannelBank:
                 if _excite(spectrum.view(np.float64), self.geometry, amplitude, leak, step, first, signals):
                     rows = slice(first, first + _GROUP)
                     # Only this interface to SciPy's FFT works in place, which halves the memory traffic.
-                    _rectify(fftpack.irfft(signals, overwrite_x=True), _SMOOTHING, mean[rows], ripple[rows])
+                    waves = fftpack.irfft(signals, overwrite_x=True)
+                    _rectify(waves, _SMOOTHING, padded, mean[rows], ripple[rows])
             yield Envelopes(mean, ripple, 20 * math.log10(peak) if peak else -math.inf)
 
 
@@ -206,12 +209,13 @@ def _excite(
 
 
 @fast_kernel
-def _rectify(signals: Singles, taps: Singles, mean: Floats, ripple: Singles) -> None:
-    """Split each signal's magnitude into its mean, and the rest low-passed and decimated."""
+def _rectify(signals: Singles, taps: Singles, padded: Singles, mean: Floats, ripple: Singles) -> None:
+    """Split each signal's magnitude into its mean, and the rest low-passed and decimated.
+
+    ``padded`` is room for one signal, with `_LEAD` zeros at each end.
+    """
     size = signals.shape[1]
-    lead = (_TAPS - DECIMATION) // 2 + OVERHANG * DECIMATION
-    padded = np.zeros(size + 2 * lead, dtype=np.float32)
-    middle = padded[lead:]
+    middle = padded[_LEAD:]
     for row in range(len(ripple)):
         signal, level = signals[row], 0.0
         for n in range(size):

@@ -25,9 +25,8 @@ def mean_band_power(pascals: Floats, filters: Floats, skip: int = 0) -> Floats:
     """
     bank = _bank(filters, decay=1.0)  # a detector that never forgets is a sum
     frames = -(-len(pascals) // FRAME)
-    scratch = np.empty((_BLOCK_FRAMES, _LANES))
     for first in range(0, frames, _BLOCK_FRAMES):
-        _advance(pascals, first * FRAME, skip, bank, scratch[: frames - first])
+        _advance(pascals, first * FRAME, min(frames - first, _BLOCK_FRAMES), skip, bank)
     return bank[13, : len(filters)] * filters[:, 0] ** 2 / (len(pascals) - skip)
 
 
@@ -37,10 +36,8 @@ def smoothed_band_power(pascals: Floats, filters: Floats, time_constant_s: Float
     scale = filters[:, 0] ** 2 * (1 - decay) ** 3
     bank = _bank(filters, decay)
     frames = len(pascals) // FRAME
-    scratch = np.empty((_BLOCK_FRAMES, _LANES))
     for first in range(0, frames, _BLOCK_FRAMES):
-        block = scratch[: frames - first]
-        _advance(pascals, first * FRAME - (FRAME - 1), 0, bank, block)
+        block = _advance(pascals, first * FRAME - (FRAME - 1), min(frames - first, _BLOCK_FRAMES), 0, bank)
         yield block[:, : len(filters)] * scale
 
 
@@ -52,21 +49,26 @@ def _bank(filters: Floats, decay: float | Floats) -> Floats:
     return bank
 
 
-@fast_kernel
-def _advance(pascals: Floats, start: int, skip: int, bank: Floats, readings: Floats) -> None:
-    """Run one frame for each row of ``readings``, from sample ``start``. Only samples from ``skip`` count."""
-    count = len(readings) * FRAME
-    padded = np.zeros(count + 6)
-    for n in range(max(start - 6, 0), min(start + count, len(pascals))):
-        padded[n - start + 6] = pascals[n]
+def _advance(pascals: Floats, start: int, frames: int, skip: int, bank: Floats) -> Floats:
+    """Return the detectors after each of the frames from sample ``start``. Samples count from ``skip``."""
+    count, lead = frames * FRAME, start - 6
+    padded, gate = np.zeros(count + 6), np.zeros(count)
+    known = pascals[max(lead, 0) : start + count]
+    padded[max(-lead, 0) :][: len(known)] = known
+    gate[max(skip - start, 0) : len(pascals) - start] = 1
     # All bands share their zeros, so those are applied once, and the gain is left to the caller.
-    drive, gate = np.empty(count), np.empty(count)
-    for n in range(count):
-        drive[n] = padded[n + 6] - padded[n] + 3 * (padded[n + 2] - padded[n + 4])
-        gate[n] = 1.0 if skip <= start + n < len(pascals) else 0.0
-    for n in range(count):
-        drive[n] += _OFFSET_PA
+    drive = padded[2:-4] - padded[4:-2]
+    drive *= 3
+    drive += padded[6:]
+    drive -= padded[:-6]
+    drive += _OFFSET_PA
+    readings = np.empty((frames, _LANES))
+    _resonate(drive, gate, bank, readings)
+    return readings
 
+
+@fast_kernel
+def _resonate(drive: Floats, gate: Floats, bank: Floats, readings: Floats) -> None:
     # A local copy of known shape lets the compiler put the bands side by side in vector registers.
     s = np.empty((16, _LANES))
     for row in range(16):

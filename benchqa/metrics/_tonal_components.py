@@ -7,6 +7,7 @@ thesis, Purdue University, 2004). Spectra are powers re (20 µPa)² on a 4 Hz gr
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from benchqa.dsp.compiled import kernel
@@ -28,6 +29,10 @@ _WINDOW_LINE_WIDTH_HZ = 5.72
 _WINDOW_BAND_WIDTH_HZ = 10.668
 _NEPER_PER_DB = math.log(10) / 20
 
+# A kernel that calls a kernel compiles it again for each constant argument, and a helper only once. The
+# kernels are given their arrays for the same reason: compiling NumPy's allocators takes seconds.
+_helper = register_jitable(error_model="numpy")
+
 
 def bin_bark(bins: int) -> Floats:
     """Return the critical-band rate of the first ``bins`` bins."""
@@ -35,20 +40,20 @@ def bin_bark(bins: int) -> Floats:
     return 13 * np.arctan(0.76 * khz) + 3.5 * np.arctan((khz / 7.5) ** 2)
 
 
-@kernel
+@_helper
 def _bark(hz: float) -> float:
     return 13 * math.atan(0.76e-3 * hz) + 3.5 * math.atan((hz / 7500) ** 2)
 
 
-@kernel
+@_helper
 def _total(values: Floats, first: int, last: int) -> float:
     total = 0.0
-    for value in values[first : last + 1]:
-        total += value
+    for k in range(first, last + 1):
+        total += values[k]
     return total
 
 
-@kernel
+@_helper
 def _bins_below(bark: Floats, limit: float) -> int:
     low, high = 0, len(bark)
     while low < high:
@@ -57,7 +62,7 @@ def _bins_below(bark: Floats, limit: float) -> int:
     return low
 
 
-@kernel
+@_helper
 def _core_edge(smooth: Floats, claimed: Flags, peak: int, direction: int) -> int:
     """Return the nearest bin on one side that is 3 dB down or claimed, or else the spectrum's end."""
     k = peak + direction
@@ -66,24 +71,28 @@ def _core_edge(smooth: Floats, claimed: Flags, peak: int, direction: int) -> int
     return k
 
 
-@kernel
+@_helper
 def _footprint_edge(smooth: Floats, claimed: Flags, peak: int, edge: int, direction: int) -> int:
     """Follow a hump's skirt outwards from its core to the floor of the next half critical band."""
     if smooth[edge] >= smooth[peak] * _MINUS_3_DB:
         return edge
     end = min(max(edge + direction * max(13, (edge + 5) // 10), 0), len(smooth) - 1)
-    stretch = smooth[min(edge, end) : max(edge, end) + 1].copy()
+    # The floor is the stretch's value of this rank from the bottom, ties included.
+    rank = max(1, (abs(end - edge) + 1) // 10 - 1)
     floor = 0.0
-    for _ in range(max(1, len(stretch) // 10 - 1)):
-        lowest = stretch.argmin()
-        floor, stretch[lowest] = stretch[lowest], np.inf
+    while rank > 0:
+        lowest, ties = math.inf, 0
+        for k in range(min(edge, end), max(edge, end) + 1):
+            if floor < smooth[k] <= lowest:
+                lowest, ties = smooth[k], ties + 1 if smooth[k] == lowest else 1
+        floor, rank = lowest, rank - max(ties, 1)
     k = edge
     while k != end and not claimed[k] and smooth[k] > floor:
         k += direction
     return k - direction if claimed[k] else k
 
 
-@kernel
+@_helper
 def _stands_clear(power: Floats, bark: Floats, low: int, high: int) -> bool:
     """Say whether a core is narrower than a critical band and 7 dB above the Bark on each side."""
     hz = BIN_HZ * math.sqrt(low * high)
@@ -98,24 +107,25 @@ def _stands_clear(power: Floats, bark: Floats, low: int, high: int) -> bool:
     return _total(power, first, end - 1) >= _PLUS_7_DB * beside
 
 
-@kernel
-def _bin_of_share(excess: Floats, share: float) -> float:
-    """Return the fractional index at which the running sum reaches a share of the whole."""
-    wanted, reached = share * _total(excess, 0, len(excess) - 1), 0.0
-    for k in range(len(excess)):
+@_helper
+def _bin_of_sum(excess: Floats, size: int, wanted: float) -> float:
+    """Return the fractional index at which the running sum of the first ``size`` reaches ``wanted``."""
+    reached = 0.0
+    for k in range(size):
         if reached + excess[k] >= wanted:
             return k - 1 + (wanted - reached) / excess[k]
         reached += excess[k]
-    return len(excess) - 1.0
+    return size - 1.0
 
 
 @kernel
-def _find_bands(power: Floats, bark: Floats, rest: Floats, in_band: Flags, found: Floats) -> int:
+def _find_bands(rest: Floats, bark: Floats, flags: Flags, scratch: Floats, found: Floats) -> int:
     """Write the bands into ``found``, flatten ``rest`` under them, and return how many there are."""
-    smooth = power.copy()
-    for k in range(1, len(power) - 1):
-        smooth[k] = (power[k - 1] + power[k] + power[k + 1]) / 3
-    claimed = np.zeros(len(power), dtype=np.bool_)
+    in_band, claimed = flags[0], flags[1]
+    smooth, baseline, excess = scratch[0], scratch[1], scratch[2]
+    smooth[0], smooth[-1] = rest[0], rest[-1]
+    for k in range(1, len(rest) - 1):
+        smooth[k] = (rest[k - 1] + rest[k] + rest[k + 1]) / 3
     count = 0
     for _ in range(_MAX_CANDIDATES):
         peak, highest = 0, 0.0
@@ -127,22 +137,24 @@ def _find_bands(power: Floats, bark: Floats, rest: Floats, in_band: Flags, found
         low, high = _core_edge(smooth, claimed, peak, -1), _core_edge(smooth, claimed, peak, 1)
         first = _footprint_edge(smooth, claimed, peak, low, -1)
         last = _footprint_edge(smooth, claimed, peak, high, 1)
-        claimed[first : last + 1] = True
+        for k in range(first, last + 1):
+            claimed[k] = True
         if first == last or not _stands_clear(rest, bark, low, high):
             continue
         size = last - first + 1
-        baseline, excess = np.empty(size), np.empty(size)
         for k in range(size):
             baseline[k] = rest[first] * (rest[last] / rest[first]) ** (k / (size - 1))
             excess[k] = max(0.0, rest[first + k] - baseline[k])
-        excess[0] = excess[-1] = 0.0  # exactly, whatever the rounding
+        excess[0] = excess[size - 1] = 0.0  # exactly, whatever the rounding
         under_core = _total(baseline, max(low, first) - first, min(high, last) - first)
         energy = _total(rest, low, high) - under_core
-        if energy <= 0 or _total(excess, 0, size - 1) <= 0:
+        whole = _total(excess, 0, size - 1)
+        if energy <= 0 or whole <= 0:
             continue
+        middle_bins = _bin_of_sum(excess, size, 0.95 * whole) - _bin_of_sum(excess, size, 0.05 * whole)
         found[count, HZ] = BIN_HZ * math.sqrt(low * high)
         found[count, POWER] = energy / _NOISE_BANDWIDTH_BINS
-        found[count, WIDTH_HZ] = BIN_HZ * (_bin_of_share(excess, 0.95) - _bin_of_share(excess, 0.05)) / 0.9
+        found[count, WIDTH_HZ] = BIN_HZ * middle_bins / 0.9
         found[count, BIN] = -1
         count += 1
         for k in range(size):
@@ -151,7 +163,7 @@ def _find_bands(power: Floats, bark: Floats, rest: Floats, in_band: Flags, found
     return count
 
 
-@kernel
+@_helper
 def _half_width_bins(power: Floats, peak: int, direction: int) -> float:
     """Return how far from a line the spectrum, drawn straight in dB, falls 3 dB below it."""
     limit, k = power[peak] * _MINUS_3_DB, peak + direction
@@ -163,16 +175,23 @@ def _half_width_bins(power: Floats, peak: int, direction: int) -> float:
     return abs(k - peak) - 1 + math.log(inner / limit) / math.log(inner / power[k])
 
 
-@kernel
 def find_components(power: Floats, bark: Floats) -> tuple[Floats, Floats]:
     """Return the components as rows of `HZ`, `POWER`, `WIDTH_HZ` and `BIN`, and the spectrum without them.
 
     ``power`` is at least `POWER_FLOOR` everywhere and reaches well past the search range.
     """
     found = np.empty((_MAX_CANDIDATES + LAST_BIN // 2, 4))
-    without_bands, in_band = power.copy(), np.zeros(len(power), dtype=np.bool_)
-    count = _find_bands(power, bark, without_bands, in_band, found)
-    rest, top = power.copy(), len(power) - 1
+    without_bands, rest, flags = power.copy(), power.copy(), np.zeros((2, len(power)), dtype=np.bool_)
+    count = _find_bands(without_bands, bark, flags, np.empty((3, len(power))), found)
+    count = _find_lines(power, flags[0], rest, found, count)
+    np.copyto(rest, without_bands, where=flags[0])
+    return found[:count], rest
+
+
+@kernel
+def _find_lines(power: Floats, in_band: Flags, rest: Floats, found: Floats, count: int) -> int:
+    """Add the lines to the ``count`` rows of ``found``, notch them from ``rest``, and return the new count."""
+    top = len(power) - 1
     for k in range(9, LAST_BIN + 1):
         if power[k] < _PLUS_7_DB * max(power[k - 9], power[k - 6], power[k + 6], power[k + 9]):
             continue
@@ -184,18 +203,21 @@ def find_components(power: Floats, bark: Floats) -> tuple[Floats, Floats]:
         count += 1
         reach = max(2.0, width_bins / 2)
         first, last = max(1, math.ceil(k - reach)), min(top - 1, math.ceil(k + reach))
-        rest[first : last + 1] = ((math.sqrt(rest[first - 1]) + math.sqrt(rest[last + 1])) / 2) ** 2
-    for k in range(len(power)):
-        if in_band[k]:
-            rest[k] = without_bands[k]
-    return found[:count], rest
+        magnitude = (math.sqrt(rest[first - 1]) + math.sqrt(rest[last + 1])) / 2
+        for notched in range(first, last + 1):
+            rest[notched] = magnitude * magnitude
+    return count
+
+
+def tonal_weight(components: Floats, rest: Floats, bark: Floats) -> float:
+    """Return Aures's tonal weight: narrow components near 700 Hz, far above their masking, count most."""
+    return _tonal_weight(components, rest, bark, np.empty((3, len(components))))
 
 
 @kernel
-def tonal_weight(components: Floats, rest: Floats, bark: Floats) -> float:
-    """Return Aures's tonal weight: narrow components near 700 Hz, far above their masking, count most."""
+def _tonal_weight(components: Floats, rest: Floats, bark: Floats, scratch: Floats) -> float:
     count = len(components)
-    place, level_db, upper_slope = np.empty(count), np.empty(count), np.empty(count)
+    place, level_db, upper_slope = scratch[0], scratch[1], scratch[2]
     for i in range(count):
         place[i], level_db[i] = _bark(components[i, HZ]), 10 * math.log10(components[i, POWER])
         upper_slope[i] = -24 - 230 / components[i, HZ] + 0.2 * level_db[i]

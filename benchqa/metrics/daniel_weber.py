@@ -139,22 +139,27 @@ def _design() -> tuple[ChannelBank, Floats]:
     return bank, modulation_weights() / smoothing_gain(MODULATION_HZ)
 
 
-@fast_kernel
 def coherent_depth(spectra: NDArray[np.complex64], sums: Floats, weights: Floats) -> Floats:
     """Return each channel's modulation depth times its correlations with the channels 1 Bark to each side.
 
     By Parseval's theorem both come straight from the envelopes' spectra and sums, with no transform back.
     """
+    rows = np.zeros((3, len(weights)))
+    _coherent_depth(spectra, sums, weights, rows)
+    return rows[2]
+
+
+@fast_kernel
+def _coherent_depth(spectra: NDArray[np.complex64], sums: Floats, weights: Floats, rows: Floats) -> None:
     channels, bins = weights.shape
-    norm, depth = np.zeros(channels), np.zeros(channels)
+    norm, depth, result = rows[0], rows[1], rows[2]
     for i in range(channels):
         power = 0.0
         for k in range(bins):
             power += (weights[i, k] * spectra[i, k].real) ** 2 + (weights[i, k] * spectra[i, k].imag) ** 2
         if sums[i] > 0:
             norm[i] = math.sqrt(power)
-            depth[i] = min(1.0, math.sqrt(2) * norm[i] / sums[i])
-    result = depth.copy()
+            depth[i] = result[i] = min(1.0, math.sqrt(2) * norm[i] / sums[i])
     for i in range(channels - 2):
         correlation = 0.0
         if min(depth[i], depth[i + 2]) >= _MIN_DEPTH:
@@ -165,4 +170,3 @@ def coherent_depth(spectra: NDArray[np.complex64], sums: Floats, weights: Floats
             correlation /= norm[i] * norm[i + 2]
         result[i] *= correlation
         result[i + 2] *= correlation
-    return result

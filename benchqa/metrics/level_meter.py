@@ -22,6 +22,7 @@ _TIME_CONSTANTS_S = {"fast": 0.125, "slow": 1.0, "impulse": 0.035}
 _IMPULSE_HOLD_S = 1.5
 _SETTLING_TIME_CONSTANTS = 3.8  # from rest to within 0.1 dB of a steady level
 _STEP = 96
+_BLOCK = 512 * _STEP
 _NOTHING_PA = 1e-30  # anything less counts as digital silence, which keeps denormal numbers out
 
 
@@ -76,16 +77,14 @@ def sound_level(
     time_constant_s = _TIME_CONSTANTS_S[time_weighting]
     settling_s = _SETTLING_TIME_CONSTANTS * time_constant_s
     trace_pa2 = np.empty(-(-len(sound.pascals) // _STEP))
-    mean_pa2, peak_pa2, max_pa2, min_pa2 = _meter(
-        sound.pascals,
-        sections,
-        gain,
-        math.exp(-1 / (RATE_HZ * time_constant_s)),
-        math.exp(-1 / (RATE_HZ * _IMPULSE_HOLD_S)) if time_weighting == "impulse" else 0.0,
-        round(settling_s * RATE_HZ),
-        trace_pa2,
-    )
-    leq_db_spl = pa_to_db_spl(math.sqrt(mean_pa2))
+    decay = math.exp(-1 / (RATE_HZ * time_constant_s))
+    hold = math.exp(-1 / (RATE_HZ * _IMPULSE_HOLD_S)) if time_weighting == "impulse" else 0.0
+    state, detector = np.zeros(len(sections)), np.array([0, 0, 0, math.inf, 0, 0])
+    for start in range(0, len(sound.pascals), _BLOCK):
+        block, settled = gain * sound.pascals[start : start + _BLOCK], round(settling_s * RATE_HZ) - start
+        _meter(block, sections, decay, hold, settled, state, detector, trace_pa2[start // _STEP :])
+    energy_pa2, peak_pa2, max_pa2, min_pa2 = detector[:4]
+    leq_db_spl = pa_to_db_spl(math.sqrt(energy_pa2 / len(sound.pascals)))
     return SoundLevel(
         weighting=weighting,
         time_weighting=time_weighting,
@@ -154,15 +153,21 @@ def _band_pass(centre_hz: float) -> list[float]:
 
 @kernel
 def _meter(
-    pascals: Floats, sections: Floats, gain: float, decay: float, hold: float, settled: int, trace: Floats
-) -> tuple[float, float, float, float]:
-    """Fill ``trace``, and return the mean square, the peak square and the time-weighted extremes."""
-    state = np.zeros(len(sections))
-    energy = peak = average = shown = highest = 0.0
-    lowest = math.inf
-    for step in range(len(trace)):
+    pascals: Floats,
+    sections: Floats,
+    decay: float,
+    hold: float,
+    settled: int,
+    state: Floats,
+    detector: Floats,
+    trace: Floats,
+) -> None:
+    """Go on from the weighting filter's ``state`` and the ``detector``'s squares, and fill ``trace``."""
+    energy, peak, highest = detector[0], detector[1], detector[2]
+    lowest, average, shown = detector[3], detector[4], detector[5]
+    for step in range((len(pascals) + _STEP - 1) // _STEP):
         for n in range(step * _STEP, min((step + 1) * _STEP, len(pascals))):
-            x = gain * pascals[n]
+            x = pascals[n]
             for i in range(len(sections)):
                 y = x + state[i]
                 state[i] = sections[i, 0] * x + sections[i, 1] * y
@@ -181,4 +186,5 @@ def _meter(
                 state[i] = 0.0
         if average < _NOTHING_PA**2:
             average = 0.0
-    return energy / len(pascals), peak, highest, lowest
+    detector[0], detector[1], detector[2] = energy, peak, highest
+    detector[3], detector[4], detector[5] = lowest, average, shown

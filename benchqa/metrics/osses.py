@@ -115,7 +115,8 @@ def _band_pass() -> Floats:
 
 def _specific_vacil_per_bark(mean: Floats, ripple: Singles, sections: Floats) -> Floats:
     slow = np.ascontiguousarray(ripple.T, dtype=np.float64)
-    _filter_from_rest(slow, sections)
+    for section in sections:
+        _filter(slow, section, np.zeros(CHANNELS), np.zeros(CHANNELS))
     slow = slow[OVERHANG:-OVERHANG]
     rms = np.sqrt(np.einsum("nc,nc->c", slow, slow) / len(slow))
     depth = np.divide(rms, mean, out=np.zeros(CHANNELS), where=mean > 0)
@@ -133,15 +134,13 @@ def _specific_vacil_per_bark(mean: Floats, ripple: Singles, sections: Floats) ->
 
 
 @fast_kernel
-def _filter_from_rest(samples: Floats, sections: Floats) -> None:
-    """Run second-order sections in place down the columns of (samples, channels)."""
-    for section in sections:
-        b0, b1, b2, a1, a2 = section
-        first, second = np.zeros(samples.shape[1]), np.zeros(samples.shape[1])
-        for n in range(samples.shape[0]):
-            for channel in range(samples.shape[1]):
-                x = samples[n, channel]
-                y = b0 * x + first[channel]
-                first[channel] = b1 * x - a1 * y + second[channel]
-                second[channel] = b2 * x - a2 * y
-                samples[n, channel] = y
+def _filter(samples: Floats, section: Floats, first: Floats, second: Floats) -> None:
+    """Run a second-order section in place down the columns of (samples, channels), from its two states."""
+    b0, b1, b2, a1, a2 = section[0], section[1], section[2], section[3], section[4]
+    for n in range(samples.shape[0]):
+        for channel in range(samples.shape[1]):
+            x = samples[n, channel]
+            y = b0 * x + first[channel]
+            first[channel] = b1 * x - a1 * y + second[channel]
+            second[channel] = b2 * x - a2 * y
+            samples[n, channel] = y

@@ -106,7 +106,10 @@ def _add_lower_skirts(excitation: Singles, power: Singles, steepness: Singles, d
     one = np.float32(1)
     for k in range(len(power)):
         component, slope = power[k], steepness[k]
-        if not component.any():
+        sounding = 0
+        for t in range(len(component)):
+            sounding += component[t] > 0
+        if not sounding:
             continue
         for channel in range(len(excitation)):
             apart = distance[k, channel]

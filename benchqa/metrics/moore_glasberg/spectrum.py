@@ -106,8 +106,9 @@ def spectra(
                 samples = np.ascontiguousarray(segment[:, start : start + frames]).reshape(ears * length, -1)
                 _add_squares(window.basis @ samples.T, power[row : row + len(window.bins)])
                 row += len(window.bins)
-            _prune(power, length)
-            yield power.reshape(components, ears, length)
+            by_ear = power.reshape(components, ears, length)
+            _prune(by_ear)
+            yield by_ear
 
 
 def _filtered_blocks(signal: Signal, decimations: set[int]) -> Iterator[tuple[int, int, dict[int, Singles]]]:
@@ -171,20 +172,7 @@ def _add_squares(parts: Singles, power: Singles) -> None:
             total[t] = real[t] * real[t] + imaginary[t] * imaginary[t]
 
 
-@fast_kernel
-def _prune(power: Singles, frames: int) -> None:
+def _prune(power: Singles) -> None:
     """Drop components under -30 dB, or more than 60 dB under the frame's strongest in either ear."""
-    components, columns = power.shape
-    floor = np.full(columns, 1000, np.float32)
-    for k in range(components):
-        row = power[k]
-        for t in range(columns):
-            floor[t] = row[t] if row[t] > floor[t] else floor[t]
-    for t in range(columns - frames):
-        floor[t] = floor[frames + t] = max(floor[t], floor[frames + t])
-    for t in range(columns):
-        floor[t] *= np.float32(1e-6)
-    for k in range(components):
-        row = power[k]
-        for t in range(columns):
-            row[t] = row[t] if row[t] > floor[t] else np.float32(0)
+    floor = np.float32(1e-6) * power.max(axis=(0, 1), initial=1000)
+    power *= power > floor

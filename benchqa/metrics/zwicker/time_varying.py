@@ -96,10 +96,10 @@ def time_varying_loudness(signal: Signal) -> TimeVaryingLoudness:
 @fast_kernel
 def _post_mask(frames: Floats, state: Floats, from_rest: bool) -> None:
     """Let each core loudness decay, in place. ``state`` is the output, its memory and the last input."""
-    s = np.zeros((4, _LANES))  # of known shape, so that the bands vectorise
-    for row in range(3):
-        for k in range(core.BANDS):
-            s[row, k] = state[row, k]
+    s = np.empty((4, _LANES))  # of known shape, so that the bands vectorise
+    for row in range(4):
+        for k in range(_LANES):
+            s[row, k] = state[row, k] if row < 3 and k < core.BANDS else 0.0
     for frame in range(len(frames)):
         for k in range(core.BANDS):
             s[3, k] = frames[frame, k]
@@ -125,7 +125,6 @@ def _post_mask(frames: Floats, state: Floats, from_rest: bool) -> None:
             state[row, k] = s[row, k]
 
 
-@kernel
 def _low_pass(frames: Floats, time_constant_s: float) -> Floats:
     """One pole at 48 kHz on the linearly interpolated frames, in closed form at the frame rate."""
     pole = math.exp(-1 / (RATE_HZ * time_constant_s))
@@ -135,7 +134,12 @@ def _low_pass(frames: Floats, time_constant_s: float) -> Floats:
     held = pole**FRAME
     result = np.empty(len(frames))
     result[0] = (1 - pole) * frames[0]
+    _recur(frames, held, now, result)
+    return result
+
+
+@kernel
+def _recur(frames: Floats, held: float, now: float, result: Floats) -> None:
     for m in range(1, len(frames)):
         value = held * result[m - 1] + now * frames[m] + (1 - held - now) * frames[m - 1]
         result[m] = value if value > _NEGLIGIBLE_SONE else 0.0
-    return result
