@@ -11,12 +11,13 @@ import os
 # One core. The libraries read these as they load.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-import argparse
 import sys
-import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from odd_sounds import odd_sounds
+from surrogate_tools import SEEDS, arguments, header, least_cpu_s, row
 
 from benchqa import files, surrogates
 from benchqa.surrogates.quality.data import r_squared
@@ -29,7 +30,6 @@ PAPER_R_SQUARED = np.array([0.985, 0.989, 0.882, 0.931])
 LEAST_SPEED_UP = 4
 USUAL_DB_SPL = (55, 70, 85)
 OTHER_DB_SPL = (30, 100)
-SEEDS = {"validation": 7_000, "test": 9_000}
 
 
 class Case(NamedTuple):
@@ -42,22 +42,12 @@ class Case(NamedTuple):
 
 def case(sound, level_db_spl, weights):
     signal = sound.at_level(level_db_spl)
-    cues, steps, samples = observe(signal)
+    cues, steps, samples, _ = observe(signal)
     sone, acum = steps[: samples // 240].T
     asper, tu = (cues[stage].sketch[:, 0] for stage in ("roughness", "tonality"))
     sketch = Series(sone=sone, acum=acum, steps_per_frame=STEPS_PER_FRAME, asper=asper, tu=tu)
     result = surrogates.sound_quality(signal, weights=weights)
     return Case(sound.kind, level_db_spl, result, sketch.frames(), full_series(signal))
-
-
-def row(*cells):
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def header(*cells):
-    print()
-    row(*cells)
-    row("---", *["---:"] * (len(cells) - 1))
 
 
 def frames(result):
@@ -91,20 +81,29 @@ def errors(recorded, generated):
     return fit
 
 
-def coverage(cases):
-    answered = [case for case in cases if case.result.estimated]
-    header("Within the known error", "Share")
+def coverage(groups):
+    """Print how often the full models' answer lies within the known error."""
+    answered = {label: [c for c in cases if c.result.estimated] for label, cases in groups.items()}
+    header("Within the known error", *groups)
+    row(
+        "Declined",
+        *(f"{len(groups[label]) - len(answered[label])} of {len(groups[label])}" for label in groups),
+    )
     for column, name in enumerate(OUTPUTS):
         within = [
-            np.abs(frames(result) - truth.frames())[:, column] <= result.frame_errors[name]
-            for _, _, result, _, truth in answered
+            [
+                np.abs(frames(c.result) - c.truth.frames())[:, column] <= c.result.frame_errors[name]
+                for c in cases
+            ]
+            for cases in answered.values()
         ]
-        row(f"Frames of `{name}`", f"{100 * np.concatenate(within).mean():.1f} %")
-    for name in answered[0].result.values:
+        row(f"Frames of `{name}`", *(f"{100 * np.concatenate(each).mean():.1f} %" for each in within))
+    for name in next(iter(groups.values()))[0].result.values:
         within = [
-            abs(c.result.values[name] - c.truth.values()[name]) <= c.result.errors[name] for c in answered
+            [abs(c.result.values[name] - c.truth.values()[name]) <= c.result.errors[name] for c in cases]
+            for cases in answered.values()
         ]
-        row(f"`{name}`", f"{sum(within)} of {len(within)}")
+        row(f"`{name}`", *(f"{sum(each)} of {len(each)}" for each in within))
 
 
 def speed(path, weights):
@@ -115,14 +114,10 @@ def speed(path, weights):
     header("10 s at 75 dB SPL", "Four full models", "Estimate", "Speed-up")
     speed_ups = []
     for sound, field in ((music, "free"), (music, "eardrum"), (noise, "free"), (tone, "free")):
-        signal, best_s = sound.at_level(75, field), [np.inf, np.inf]
-        for _ in range(6):
-            for index, model in enumerate(
-                (full_series, lambda s: surrogates.sound_quality(s, weights=weights))
-            ):
-                start = time.process_time()
-                model(signal)
-                best_s[index] = min(best_s[index], time.process_time() - start)
+        signal = sound.at_level(75, field)
+        best_s = least_cpu_s(
+            partial(full_series, signal), partial(surrogates.sound_quality, signal, weights=weights)
+        )
         speed_ups.append(best_s[0] / best_s[1])
         label = f"{sound.kind}, {field}, {sound.sample_rate / 1000:g} kHz"
         row(label, *(f"{each:.3f} s" for each in best_s), f"{speed_ups[-1]:.1f}")
@@ -130,29 +125,21 @@ def speed(path, weights):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("music")
-    parser.add_argument("folders", nargs="*", help="with none, only the speed is measured")
-    parser.add_argument("--weights", help="a file or folder from 'benchqa train'")
-    parser.add_argument("--split", choices=SEEDS, default="test", help="make choices on validation alone")
-    arguments = parser.parse_args()
-    missed = speed(arguments.music, arguments.weights) < LEAST_SPEED_UP
-    if arguments.folders:
-        rng = np.random.default_rng(0)
-        unseen = getattr(split_by_recording(read_recordings(arguments.folders)), arguments.split)
-        recorded, generated = (
-            [
-                case(sound, level, arguments.weights)
-                for sound in sounds
-                for level in USUAL_DB_SPL + OTHER_DB_SPL
-            ]
+    given = arguments(__doc__)
+    missed = speed(given.music, given.weights) < LEAST_SPEED_UP
+    if given.folders:
+        rng, seed = np.random.default_rng(0), SEEDS[given.split]
+        unseen = getattr(split_by_recording(read_recordings(given.folders)), given.split)
+        recorded, generated, odd = (
+            [case(sound, level, given.weights) for sound in sounds for level in USUAL_DB_SPL + OTHER_DB_SPL]
             for sounds in (
                 [sound.channel(0).excerpt(20, rng) for sound in unseen],
-                generate(SEEDS[arguments.split], 135, 1.0),
+                generate(seed, 150, 1.0),
+                odd_sounds(seed, 8),
             )
         )
         missed |= (errors(recorded, generated) < PAPER_R_SQUARED).any()
-        coverage(recorded + generated)
+        coverage({"Recordings": recorded, "Generated": generated, "Odd sounds": odd})
     return bool(missed)
 
 

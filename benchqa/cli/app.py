@@ -22,6 +22,8 @@ _COMMAND_MODULES: list[str] = [
     "report",
     "export",
     "sync",
+    "label",
+    "train",
 ]
 _ERROR_STATUS = 3
 

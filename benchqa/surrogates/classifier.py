@@ -41,9 +41,10 @@ class Tally(NamedTuple):
     wrong: int
 
     @classmethod
-    def of(cls, answers: Sequence[str | None], defects: Sequence[str]) -> "Tally":
-        right = sum(answer == defect for answer, defect in zip(answers, defects, strict=True))
-        return cls(right, answers.count(None), len(answers) - right - answers.count(None))
+    def of(cls, answers_and_defects: Sequence[tuple[str | None, str]]) -> "Tally":
+        right = sum(answer == defect for answer, defect in answers_and_defects)
+        unknown = sum(answer is None for answer, _ in answers_and_defects)
+        return cls(right, unknown, len(answers_and_defects) - right - unknown)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

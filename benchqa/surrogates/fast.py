@@ -60,8 +60,8 @@ def measure(
 
 
 def _sound_quality(signal: Signal, names: list[str], folder: Path | str | None) -> _Estimates:
-    result = quality.sound_quality(signal, weights=folder)
-    if not result.estimated:
+    result = quality.load(folder).estimate(signal)
+    if isinstance(result, str):
         return {}
     estimates: _Estimates = {}
     for name in names:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,19 @@ Progress = Callable[[str, int, int], None]
 
 def no_progress(stage: str, done: int, total: int) -> None:
     """The `Progress` of a caller who does not want any."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Validation:
+    """How a newly trained surrogate does on sounds that it has not learned from."""
+
+    path: Path
+    figures: dict[str, float]
+    shipped: dict[str, float]
+    """The same figures for the shipped weights, on the same sounds."""
+    sounds: int
+    declined: int
+    """How many of the sounds would go to the full model."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

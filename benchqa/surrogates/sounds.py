@@ -16,7 +16,7 @@ from numpy.random import Generator
 from scipy import fft
 
 from benchqa.dsp.music import music_like
-from benchqa.errors import BenchQAError, FileError
+from benchqa.errors import BenchQAError, FileError, InputError
 from benchqa.files import read_audio
 from benchqa.signal import MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ, Field, Floats, Signal, db_spl_to_pa
 from benchqa.surrogates.network import Progress, no_progress
@@ -26,6 +26,8 @@ RATE_HZ = 48_000
 _AUDIO_SUFFIXES = {".aif", ".aiff", ".caf", ".flac", ".mp3", ".oga", ".ogg", ".opus", ".rf64", ".w64", ".wav"}
 _ESC_CLIP = re.compile(r"\d-(\d+)-[A-Z](-\d+)?")
 _LONGEST_S = 60
+_MOST_FILES, _MOST_TOTAL_S = 800, 4_000  # 3 GB for two channels at 48 kHz
+_log = logging.getLogger("benchqa.train")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -71,6 +73,18 @@ class Split(NamedTuple):
     """For the reported figures alone."""
 
 
+def check_request(seed: int, effort: float) -> None:
+    if seed < 0 or not 0 < effort <= 10:
+        raise InputError(
+            f"The seed is {seed} and the effort {effort:g}. "
+            "Give a seed from 0, and an effort above 0, up to 10."
+        )
+
+
+def _shuffled(name: str) -> bytes:
+    return hashlib.sha256(name.encode(errors="replace")).digest()
+
+
 def split_by_recording(sounds: Iterable[Sound]) -> Split:
     """Deal each kind's recordings 3 : 1 : 1. No seed enters, so no model ever trains on another's test."""
     clips: dict[str, list[Sound]] = defaultdict(list)
@@ -79,28 +93,35 @@ def split_by_recording(sounds: Iterable[Sound]) -> Split:
     split = Split([], [], [])
     turns = (split.train, split.test, split.train, split.validation, split.train)
     dealers: dict[str, Iterator[list[Sound]]] = defaultdict(lambda: cycle(turns))
-    for recording in sorted(clips, key=lambda name: hashlib.sha256(name.encode(errors="replace")).digest()):
+    for recording in sorted(clips, key=_shuffled):
         next(dealers[clips[recording][0].kind]).extend(clips[recording])
     return split
 
 
 def read_recordings(folders: Iterable[Path | str], progress: Progress = no_progress) -> list[Sound]:
-    """Read the first minute and two channels of every audio file in and below the folders.
+    """Read the start, up to a minute, and two channels of every audio file in and below the folders.
 
     A file that cannot be read or is silent is skipped with a warning, and a copy of another is dropped. The
     kind is the file's folder, or "speech" if its name begins so.
     """
     paths = [path for folder in folders for path in _audio_files(Path(folder))]
+    if len(paths) > _MOST_FILES:
+        _log.warning("To bound the memory, only %d of the %d recordings are used.", _MOST_FILES, len(paths))
+        paths = sorted(paths, key=lambda path: _shuffled(path.name))[:_MOST_FILES]
     # A clip whose name gives its recording wins over a renamed copy of it.
     paths.sort(key=lambda path: (not _ESC_CLIP.fullmatch(path.stem), path.parent.name, path.name))
     sounds: dict[bytes, Sound] = {}
     for done, path in enumerate(paths, 1):
         try:
-            sound = _read(path)
+            sound = _read(path, min(_LONGEST_S, _MOST_TOTAL_S / len(paths)))
             sounds.setdefault(hashlib.sha256(sound.samples.tobytes()).digest(), sound)
         except BenchQAError as error:
-            logging.getLogger("benchqa.train").warning("Skipped: %s", error)
+            _log.warning("Skipped: %s", error)
         progress("Reading recordings", done, len(paths))
+    if paths and not sounds:
+        raise FileError(
+            "None of the recordings can be used. Give a folder of readable files with sound in them."
+        )
     return list(sounds.values())
 
 
@@ -115,10 +136,10 @@ def _audio_files(folder: Path) -> list[Path]:
     return paths
 
 
-def _read(path: Path) -> Sound:
+def _read(path: Path, duration_s: float) -> Sound:
     audio = read_audio(path, warn_clipping=False)
     rate = audio.sample_rate
-    samples = audio.samples[: _LONGEST_S * rate, :2].copy()
+    samples = audio.samples[: round(duration_s * rate), :2].copy()
     if not samples.any():
         raise FileError(f"{path} is silent.")
     if not MIN_SAMPLE_RATE_HZ <= rate <= MAX_SAMPLE_RATE_HZ:

@@ -4,6 +4,7 @@ import pytest
 from benchqa import Signal
 from benchqa.errors import SignalError
 from benchqa.surrogates import band_loudness
+from benchqa.surrogates.liu_wu import residual_power_pa2
 from tests.support import tone
 
 
@@ -38,3 +39,12 @@ def test_silence_and_a_constant_pressure_are_zero():
 def test_too_short_a_signal_is_refused():
     with pytest.raises(SignalError, match="too short"):
         band_loudness(tone(1000, 40, 0.01))
+
+
+@pytest.mark.parametrize("rate", [44_100, 96_000])
+def test_the_residual_keeps_a_faint_whistle_and_drops_a_loud_tone_with_its_harmonics(rate):
+    parts = [(200, 100), (600, 70), (5_800, 30)]
+    signal = Signal(sum(tone(hz, db, 0.5, rate).pascals for hz, db in parts), rate)
+    level_db = 10 * np.log10(residual_power_pa2(signal).mean(axis=0) / 20e-6**2 + 1e-9)
+    assert level_db[19] == pytest.approx(30, abs=0.2)
+    assert np.delete(level_db, 19).max() < 10

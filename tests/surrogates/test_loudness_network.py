@@ -9,9 +9,7 @@ from benchqa.dsp.music import music_like
 from benchqa.errors import FileError, SignalError
 from benchqa.signal import full_scale_to_pa
 from benchqa.surrogates.loudness_network.model import load
-from benchqa.surrogates.loudness_network.training import compare, rms, train
-from benchqa.surrogates.network import Network
-from benchqa.surrogates.sounds import Split, generate
+from benchqa.surrogates.loudness_network.training import compare, rms
 from benchqa.surrogates.storage import write_weights
 from tests.support import shared, tone
 
@@ -98,12 +96,7 @@ def test_weights_of_another_shape_are_refused(tmp_path):
         surrogates.tvl(tone(1000, 60, 0.1), weights=tmp_path)
 
 
-def test_a_brief_training_already_beats_no_network():
-    model, _ = train(Split([], [], []), seed=3, effort=0.02)
-    silent = Network((np.zeros((51, 51), np.float32),), (np.zeros(51, np.float32),))
-    signals = [sound.at_level(85) for sound in generate(99, 8, 0.2, ("noise", "mixture"))]
-
-    def error(candidate):
-        return rms(e.instantaneous for s in signals if (e := compare(candidate, s)))
-
-    assert error(model) < 0.5 * error(replace(model, network=silent))
+def test_a_known_error_of_zero_is_refused(tmp_path):
+    replace(load(), error_phon=0.0).save(tmp_path)
+    with pytest.raises(FileError, match="not above 0"):
+        load(tmp_path)

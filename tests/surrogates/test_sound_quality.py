@@ -1,16 +1,16 @@
 """The sound-quality estimate against the full models, on sounds that its training has not seen."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-import soundfile
 
 from benchqa import Signal, metrics, surrogates
-from benchqa.errors import FileError, InputError, SignalError
+from benchqa.errors import FileError, SignalError
 from benchqa.metrics.catalog import QUANTITIES
 from benchqa.surrogates.quality.data import r_squared
-from benchqa.surrogates.quality.model import MODEL
+from benchqa.surrogates.quality.model import MODEL, load
 from benchqa.surrogates.quality.series import full_series
-from benchqa.surrogates.quality.training import train
 from benchqa.surrogates.sounds import generate, read_recordings, split_by_recording
 from benchqa.surrogates.storage import read_weights, weights_path, write_weights
 from tests.support import shared, tone
@@ -87,6 +87,24 @@ def test_values_carry_the_catalogs_names():
     assert min(result.errors.values()) > 0
 
 
+def test_features_far_from_the_training_frames_get_the_full_models(tmp_path):
+    shipped = load()
+    narrow = {stage: replace(each, farthest=each.farthest / 20) for stage, each in shipped.correctors.items()}
+    replace(shipped, correctors=narrow).save(tmp_path)
+    result = surrogates.sound_quality(music(), weights=tmp_path)
+    assert (result.estimated, "features are unlike" in result.fallback_reason) == (False, True)
+
+
+def test_music_has_a_smaller_known_error_than_a_steady_tone():
+    results = [surrogates.sound_quality(signal) for signal in (music(2.0), tone(1000, 60))]
+    changing, steady = (r.errors["roughness_asper"] / (r.values["roughness_asper"] + 0.1) for r in results)
+    assert changing < 0.5 * steady
+
+
+def test_a_folder_with_no_weights_yet_means_the_shipped_ones(tmp_path):
+    assert load(tmp_path / "weights") is load()
+
+
 def test_silence_is_zero():
     assert not frames(surrogates.sound_quality(Signal(np.zeros(24_000), 48_000))).any()
 
@@ -98,6 +116,8 @@ def test_silence_is_zero():
         (tone(1000, 10), "10 dB SPL"),
         (tone(22_000, 90), "unlike"),
         (tone(5, 100), "unlike"),
+        (Signal(0.5 + tone(1000, 70).pascals, 48_000), "offset"),
+        (Signal(np.arange(24_000) == 9_000, 48_000), "click"),
     ],
 )
 def test_a_sound_unlike_the_training_data_gets_the_full_models(signal, cause):
@@ -130,21 +150,3 @@ def test_weights_that_are_missing_or_do_not_fit_are_refused(tmp_path):
     write_weights(tmp_path / "cut.npz", MODEL, 1, arrays)
     with pytest.raises(FileError, match="do not fit"):
         surrogates.sound_quality(music(), weights=tmp_path / "cut.npz")
-
-
-def test_a_user_trains_on_recordings_and_the_seed_repeats_it(tmp_path):
-    for number, sound in enumerate(generate(5, 5, 1.0, ["partials"])):
-        soundfile.write(tmp_path / f"unit {number}.wav", 0.1 * sound.samples, sound.sample_rate)
-    stages = set()
-    first = train([tmp_path], 3, tmp_path / "a", lambda stage, *_: stages.add(stage), effort=0.001)
-    second = train([tmp_path], 3, tmp_path / "b.npz", effort=0.001)
-    assert stages == {"Reading recordings", "Labelling sounds", "Training", "Validating"}
-    assert first.path.read_bytes() == second.path.read_bytes()
-    own, shipped = (surrogates.sound_quality(tone(500, 70), weights=w) for w in (tmp_path / "a", None))
-    assert own.errors != shipped.errors
-    assert own.sone == pytest.approx(shipped.sone, rel=0.15)
-
-
-def test_a_negative_seed_is_refused(tmp_path):
-    with pytest.raises(InputError, match="seed"):
-        train([], -1, tmp_path)

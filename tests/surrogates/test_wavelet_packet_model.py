@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-import soundfile
 
 from benchqa import Signal
 from benchqa.errors import InputError
 from benchqa.surrogates.quality import paper
 from benchqa.surrogates.quality.starts import STARTS
 from benchqa.surrogates.quality.wavelet_packets import BAND_EDGES_HZ, BAND_NODES, wavelet_features
-from tests.support import tone
+from benchqa.surrogates.sounds import generate
+from tests.support import benchqa, tone
 
 
 def test_the_nodes_tile_the_spectrum_up_to_16537_hz():
@@ -64,17 +64,17 @@ def test_each_search_finds_the_bottom_of_a_bowl(name):
     assert found == pytest.approx(np.full(8, 0.4), abs=0.15)
 
 
-def test_the_comparison_scores_four_starts_on_four_outputs(monkeypatch):
-    for name, smaller in (("_MOST_ITERATIONS", 2), ("_SEARCH_FRAMES", 10), ("_GENERATED_CLIPS", 36)):
+def test_one_command_scores_four_starts_on_four_outputs(monkeypatch, tmp_path):
+    for name, smaller in (("_MOST_ITERATIONS", 2), ("_SEARCH_FRAMES", 10), ("_GENERATED_CLIPS", 40)):
         monkeypatch.setattr(paper, name, smaller)
-    scores = paper.compare_starts([], effort=0.01)
-    assert [score.start for score in scores] == ["BPNN", "GA-BPNN", "PSO-BPNN", "ICA-BPNN"]
+    scores = benchqa("train", "wavelet-packets", "--effort", 0.01, "--json", "--workspace", tmp_path).objects
+    assert [score["start"] for score in scores] == ["BPNN", "GA-BPNN", "PSO-BPNN", "ICA-BPNN"]
     for score in scores:
-        assert list(score.rms) == list(score.r_squared) == ["sone", "acum", "asper", "tu"]
-        assert min(score.rms.values()) > 0 and max(score.r_squared.values()) < 1
+        assert list(score["rms"]) == list(score["r_squared"]) == ["sone", "acum", "asper", "tu"]
+        assert min(score["rms"].values()) > 0 and max(score["r_squared"].values()) < 1
+    assert not (tmp_path / "weights").exists()
 
 
-def test_too_few_recordings_are_refused(tmp_path):
-    soundfile.write(tmp_path / "only.wav", tone(500, 60).pascals, 48_000)
+def test_too_few_recordings_are_refused():
     with pytest.raises(InputError, match="too few recordings"):
-        paper.compare_starts([tmp_path])
+        paper.compare_starts(list(generate(0, 1, 1.0)))

@@ -2,29 +2,32 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 
 from benchqa import metrics
-from benchqa.errors import SignalError
+from benchqa.errors import InputError, SignalError
 from benchqa.metrics.moore_glasberg.cochlea import standard_cochlea
-from benchqa.metrics.moore_glasberg.model import MIN_DURATION_S
+from benchqa.metrics.moore_glasberg.model import MIN_DURATION_S, TvlLoudness
 from benchqa.metrics.moore_glasberg.spectrum import Singles, spectra
 from benchqa.metrics.moore_glasberg.tables import sone_to_phon
 from benchqa.metrics.moore_glasberg.temporal import EQUAL_EARS
 from benchqa.signal import FIELDS, Floats, Signal
 from benchqa.surrogates.loudness_network.bands import BANDS_CAM, features, labels
-from benchqa.surrogates.loudness_network.model import LoudnessNetwork, novelty
-from benchqa.surrogates.network import Progress, fit, no_progress
-from benchqa.surrogates.sounds import GENERATED_KINDS, Sound, Split, generate
+from benchqa.surrogates.loudness_network.model import LoudnessNetwork, load, novelty
+from benchqa.surrogates.network import Progress, Validation, fit, no_progress
+from benchqa.surrogates.sounds import GENERATED_KINDS, Sound, Split, check_request, generate
 
 HIDDEN = (150, 150, 150)
 
 _CLIPS = 14_000
 _CLIP_S = 0.2
 _CHECKS = 900
+_LEAST_CHECKS = 300  # whatever the effort, since the known error comes from the worst of them
 _CHECK_S = 0.39
 _EPOCHS = 60
 _PROTOTYPES = 256
@@ -50,12 +53,12 @@ class Errors:
     """The larger miss of the two highest levels."""
 
 
-def compare(model: LoudnessNetwork, signal: Signal) -> Errors | None:
+def compare(model: LoudnessNetwork, signal: Signal, full: TvlLoudness | None = None) -> Errors | None:
     """Return the errors on a signal, or None if the network declines it."""
     estimate = model.estimate(signal)
     if isinstance(estimate, str):
         return None
-    full = metrics.tvl(signal)
+    full = full or metrics.tvl(signal)
 
     def audible_error(estimated_sone: Floats, full_sone: Floats) -> Floats:
         estimated_phon, full_phon = sone_to_phon(estimated_sone), sone_to_phon(full_sone)
@@ -77,11 +80,15 @@ def rms(series: Iterable[Floats]) -> float:
 
 
 def train(
-    recordings: Split, seed: int, effort: float = 1.0, progress: Progress = no_progress
-) -> tuple[LoudnessNetwork, list[Errors]]:
-    """Return a network, and its errors on validation sounds. ``effort`` scales how many sounds it hears."""
+    recordings: Split, folder: Path, seed: int, effort: float = 1.0, progress: Progress = no_progress
+) -> Validation:
+    """Train on generated sounds and the recordings, and write the weights into the folder.
+
+    ``effort`` scales how many sounds are used.
+    """
+    check_request(seed, effort)
     rng = np.random.default_rng(seed)
-    clips, checks = max(100, round(_CLIPS * effort)), max(60, round(_CHECKS * effort))
+    clips, checks = max(100, round(_CLIPS * effort)), max(_LEAST_CHECKS, round(_CHECKS * effort))
     seen, wanted = examples(varied(recordings.train, seed, 0, clips, _CLIP_S), clips, progress)
     emphasis = np.append(1.0, np.full(len(BANDS_CAM), 0.5 / len(BANDS_CAM)))
     network = fit(
@@ -97,13 +104,32 @@ def train(
         loudest_phon=_LOUDEST_PHON,
         error_phon=math.inf,
     )
-    errors = []
+    errors, shipped_errors = [], []
     for done, signal in enumerate(varied(recordings.validation, seed, clips, checks, _CHECK_S), 1):
-        if (error := compare(model, signal)) is not None:
-            errors.append(error)
+        with suppress(SignalError):  # too loud for the teacher
+            full = metrics.tvl(signal)
+            if (error := compare(model, signal, full)) is not None:
+                errors.append(error)
+                shipped_errors.append(compare(load(), signal, full))
         progress("Validating", done, checks)
+    if not errors:
+        raise InputError("No validation sound resembles the training sounds. Train with more effort.")
     worst_phon = max(error.worst_maximum for error in errors)
-    return replace(model, error_phon=math.ceil(100 * _SAFETY * worst_phon) / 100), errors
+    return Validation(
+        path=replace(model, error_phon=math.ceil(100 * _SAFETY * worst_phon) / 100).save(folder),
+        figures=_figures(errors),
+        shipped=_figures([error for error in shipped_errors if error is not None]),
+        sounds=checks,
+        declined=checks - len(errors),
+    )
+
+
+def _figures(errors: Sequence[Errors]) -> dict[str, float]:
+    return {
+        "instantaneous_rms_phon": rms(error.instantaneous for error in errors),
+        "short_term_rms_phon": rms(error.short_term for error in errors),
+        "worst_maximum_phon": max(error.worst_maximum for error in errors),
+    }
 
 
 def varied(

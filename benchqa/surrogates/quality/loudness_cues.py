@@ -34,6 +34,7 @@ _SHORT_LEAD = 312
 _SHORT_HOP = _STEP // 2
 _SHORT_WINDOW = np.hanning(3 * _SHORT_HOP + 1)[:-1].astype(np.float32)
 _FLAT_TOP = np.minimum(1, 5 * np.hanning(FRAME + 1)[:-1]).astype(np.float32)
+_AUDIBLE_BINS = 20_000 * FRAME // RATE_HZ + 1
 
 
 class LoudnessCues(NamedTuple):
@@ -41,6 +42,8 @@ class LoudnessCues(NamedTuple):
     """For 50 ms frames; the last one is filled up with silence."""
     steps: Floats
     """(steps, 2): the sketch's sones and acums, ten to a frame."""
+    inaudible_share: float
+    """Of the energy: what lies below 10 Hz or above 20 kHz."""
 
 
 def third_octave_gain(frequency_hz: Floats) -> Floats:
@@ -75,8 +78,9 @@ def loudness_cues(pascals: Singles, field: Field) -> LoudnessCues:
         [np.log(sketch[:, 0] + 0.1), sketch[:, 1], (driven + 0.01) / (held + 0.01), swing.sum(axis=1)]
     )
     before = np.vstack([now[:1], now[:-1]])
-    inputs = np.hstack([now, now - before, np.sqrt(share), np.sqrt(swing), _packet_shares(pascals, frames)])
-    return LoudnessCues(Cues(sketch, inputs.astype(np.float32)), steps)
+    packets, inaudible_share = _packet_shares(pascals, frames)
+    inputs = np.hstack([now, now - before, np.sqrt(share), np.sqrt(swing), packets])
+    return LoudnessCues(Cues(sketch, inputs.astype(np.float32)), steps, inaudible_share)
 
 
 def _frame_means(steps: Floats) -> Floats:
@@ -119,17 +123,21 @@ def _third_octave_weights(field: Field) -> tuple[Singles, Floats]:
     return np.pad(weights, ((1, 0), (0, 0))).astype(np.float32), low_gain
 
 
-def _packet_shares(pascals: Singles, frames: int) -> Floats:
+def _packet_shares(pascals: Singles, frames: int) -> tuple[Floats, float]:
     """Return the levels of the paper's 24 bands and of all above, under their frame's, in units of 60 dB.
 
-    These are its energy features, taken from one spectrum at a twentieth of the wavelet tree's cost.
+    These are its energy features, taken from one spectrum at a twentieth of the wavelet tree's cost. The same
+    spectra give the inaudible share of the energy.
     """
     whole = pascals[: len(pascals) // FRAME * FRAME]
     first_bins = np.ceil(BAND_EDGES_HZ * FRAME / RATE_HZ).astype(np.intp)
-    blocks = [np.add.reduceat(power(block), first_bins, axis=1) for block in spectra(whole, _FLAT_TOP, FRAME)]
+    blocks, inaudible = [], 0.0
+    for bins in map(power, spectra(whole, _FLAT_TOP, FRAME)):
+        blocks.append(np.add.reduceat(bins, first_bins, axis=1))
+        inaudible += float(bins[:, 0].sum() + bins[:, _AUDIBLE_BINS:].sum())
     energy = np.concatenate([*blocks, blocks[-1][-1:]])[:frames]
-    floor = (REFERENCE_PRESSURE_PA * FRAME) ** 2
-    return np.log10(energy / (energy.sum(axis=1, keepdims=True) + floor) + 1e-6) / 6
+    total = energy.sum(axis=1, keepdims=True) + (REFERENCE_PRESSURE_PA * FRAME) ** 2
+    return np.log10(energy / total + 1e-6) / 6, inaudible / float(total.sum())
 
 
 @fast_kernel

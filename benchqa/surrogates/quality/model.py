@@ -16,7 +16,7 @@ from benchqa.signal import Floats, Signal, pa_to_db_spl
 from benchqa.surrogates.network import Network, Singles
 from benchqa.surrogates.quality.cues import FRAME, Cues, resampled
 from benchqa.surrogates.quality.loudness_cues import STEPS_PER_FRAME, loudness_cues
-from benchqa.surrogates.quality.roughness_cues import roughness_cues
+from benchqa.surrogates.quality.roughness_cues import restlessness, roughness_cues
 from benchqa.surrogates.quality.series import MIN_DURATION_S, OUTPUTS, Series, full_series
 from benchqa.surrogates.quality.tonality_cues import tonality_cues
 from benchqa.surrogates.storage import Weights, changed_at, read_weights, weights_path, write_weights
@@ -31,6 +31,11 @@ OFFSETS = {"sone": 0.5, "acum": 0.5, "asper": 0.1, "tu": 0.2}
 # The levels of the loudest 50 ms that training covers. Loudness refuses bass from 120 dB.
 LEVEL_RANGE_DB_SPL = (20.0, 115.0)
 _MOST_UNFAMILIAR = 0.2  # of a stage's frames, or of its output summed over them
+_MOST_INAUDIBLE = 0.5
+_SHORTEST_EVENT_S = 0.001
+# The sketches' errors average out in a changing sound, and stand in a steady one, so each has its own bounds.
+KINDS = ("steady", "changing")
+_RESTLESS = 1.2
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -62,19 +67,24 @@ class Observation(NamedTuple):
     steps: Floats
     """(steps, 2): the sketch of loudness and sharpness every 5 ms."""
     samples: int
+    inaudible_share: float
+
+    @property
+    def kind(self) -> str:
+        return KINDS[restlessness(self.cues["roughness"]) > _RESTLESS]
 
 
 def observe(signal: Signal) -> Observation:
     pascals = resampled(signal.columns[:, 0], signal.sample_rate, RATE_HZ)
     if len(pascals) < aures.FRAME:  # exactly one frame can lose a few samples to resampling
         pascals = np.pad(pascals, (0, aures.FRAME - len(pascals)))
-    loudness, steps = loudness_cues(pascals, signal.field)
+    loudness, steps, inaudible_share = loudness_cues(pascals, signal.field)
     cues = {
         "loudness": loudness,
         "roughness": roughness_cues(pascals, signal.field),
         "tonality": tonality_cues(pascals, signal.field),
     }
-    return Observation(cues, steps, len(pascals))
+    return Observation(cues, steps, len(pascals), inaudible_share)
 
 
 def offset(quantity: str) -> float:
@@ -82,19 +92,23 @@ def offset(quantity: str) -> float:
     return OFFSETS[quantity.rpartition("_")[2]]
 
 
-def level_problem(signal: Signal) -> str | None:
-    """Say why the signal's level is outside the training data, if it is. Digital silence is not."""
+def range_problem(signal: Signal) -> str | None:
+    """Say why the signal is too loud, too quiet or too brief for the estimate, if it is. Silence is not."""
     size = FRAME * signal.sample_rate // RATE_HZ
     pascals = signal.columns[:, 0]
     frames = pascals[: len(pascals) // size * size].reshape(-1, size)
-    energy = max(np.einsum("ij,ij->i", frames, frames).max(), np.square(pascals[-size:]).sum())
-    level_db, (low_db, high_db) = pa_to_db_spl(np.sqrt(energy / size)), LEVEL_RANGE_DB_SPL
-    if energy == 0 or low_db <= level_db <= high_db:
+    energies = np.append(np.einsum("ij,ij->i", frames, frames), np.square(pascals[-size:]).sum())
+    if not energies.any():
         return None
-    return (
-        f"The loudest 50 ms are at {level_db:.0f} dB SPL, "
-        f"outside the {low_db:.0f} to {high_db:.0f} dB that the estimate was trained on."
-    )
+    level_db, (low_db, high_db) = pa_to_db_spl(np.sqrt(energies.max() / size)), LEVEL_RANGE_DB_SPL
+    if not low_db <= level_db <= high_db:
+        return (
+            f"The loudest 50 ms are at {level_db:.0f} dB SPL, "
+            f"outside the {low_db:.0f} to {high_db:.0f} dB that the estimate was trained on."
+        )
+    if energies.sum() < _SHORTEST_EVENT_S * signal.sample_rate * max(pascals.max(), -pascals.min()) ** 2:
+        return "The sound is little more than a click, which is too brief for the estimate's 5 ms steps."
+    return None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -124,11 +138,21 @@ class Corrector:
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class QualityModel:
     correctors: Mapping[str, Corrector]
-    error_shares: Mapping[str, float]
-    """For each output and single value: the known error over the value plus its offset."""
+    error_shares: Mapping[str, Mapping[str, float]]
+    """By kind of sound, for each output and single value: the known error over the value plus its offset."""
+
+    def estimate(self, signal: Signal) -> SoundQuality | str:
+        """Return the estimate, or the reason for giving none."""
+        check_input(signal, _NAME, min_duration_s=MIN_DURATION_S)
+        if reason := range_problem(signal):
+            return reason
+        seen = observe(signal)
+        return self.unfamiliar(seen) or _result(self.series(seen), self.error_shares[seen.kind], None)
 
     def unfamiliar(self, seen: Observation) -> str | None:
         """Say why the networks should not answer, if they should not."""
+        if seen.inaudible_share > _MOST_INAUDIBLE:
+            return "The sound is mostly offset, infrasound or ultrasound, unlike the training sounds."
         for stage, corrector in self.correctors.items():
             if not corrector.knows(seen.cues[stage]):
                 return f"The sound's {stage} features are unlike those that the estimate was trained on."
@@ -148,14 +172,18 @@ class QualityModel:
             tu=found["tonality"][:, 0],
         )
 
-    def save(self, path: Path) -> None:
-        arrays: dict[str, ArrayLike] = {f"error_{name}": share for name, share in self.error_shares.items()}
+    def save(self, folder: Path) -> Path:
+        path = folder / f"{MODEL}.npz"
+        arrays: dict[str, ArrayLike] = {
+            f"{kind}_error_{name}": share for kind in KINDS for name, share in self.error_shares[kind].items()
+        }
         for stage, corrector in self.correctors.items():
             arrays |= corrector.network.arrays(f"{stage}_")
             arrays |= {
                 f"{stage}_{key}": getattr(corrector, key) for key in ("centre", "whitening", "farthest")
             }
         write_weights(path, MODEL, _VERSION, arrays)
+        return path
 
 
 def load(weights: Path | str | None = None) -> QualityModel:
@@ -171,7 +199,7 @@ def _load(path: Path, changed: tuple[int, int]) -> QualityModel:
     with weights.fitting():
         correctors = {stage: _corrector(weights, stage, seen.cues[stage]) for stage in STAGES}
         names = [*OUTPUTS, *QualityModel(correctors=correctors, error_shares={}).series(seen).values()]
-        shares = {name: weights.positive(f"error_{name}") for name in names}
+        shares = {kind: {name: weights.positive(f"{kind}_error_{name}") for name in names} for kind in KINDS}
     return QualityModel(correctors=correctors, error_shares=shares)
 
 
@@ -191,13 +219,11 @@ def sound_quality(signal: Signal, *, weights: Path | str | None = None) -> Sound
     A sound unlike the training data goes to the full models, and the result says so. ``weights`` is a file
     that ``benchqa train`` wrote, or its folder.
     """
-    check_input(signal, _NAME, min_duration_s=MIN_DURATION_S)
     model = load(weights)
-    if (reason := level_problem(signal)) is None:
-        seen = observe(signal)
-        if (reason := model.unfamiliar(seen)) is None:
-            return _result(model.series(seen), model.error_shares, None)
-    return _result(full_series(signal), dict.fromkeys(model.error_shares, 0.0), reason)
+    result = model.estimate(signal)
+    if isinstance(result, SoundQuality):
+        return result
+    return _result(full_series(signal), dict.fromkeys(model.error_shares[KINDS[0]], 0.0), result)
 
 
 def _result(series: Series, error_shares: Mapping[str, float], fallback_reason: str | None) -> SoundQuality:

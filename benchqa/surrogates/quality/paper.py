@@ -1,8 +1,7 @@
 """The model of Pourseiedrezaei et al. (2019) as published, and its comparison of four training starts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -15,7 +14,7 @@ from benchqa.surrogates.quality.data import USUAL_DB_SPL, r_squared
 from benchqa.surrogates.quality.series import MIN_DURATION_S, OUTPUTS, full_series
 from benchqa.surrogates.quality.starts import STARTS
 from benchqa.surrogates.quality.wavelet_packets import wavelet_features
-from benchqa.surrogates.sounds import Sound, generate, read_recordings, split_by_recording
+from benchqa.surrogates.sounds import Sound, check_request, generate, split_by_recording
 
 _INPUTS, _HIDDEN, _OUTPUTS = 72, 12, 4
 _FIRST_LAYER = (_INPUTS + 1) * _HIDDEN
@@ -45,18 +44,15 @@ class Score:
 
 
 def compare_starts(
-    folders: Iterable[Path | str], seed: int = 0, progress: Progress = no_progress, *, effort: float = 1.0
+    recordings: Sequence[Sound], seed: int = 0, effort: float = 1.0, progress: Progress = no_progress
 ) -> list[Score]:
-    """Reproduce Table 7 on folders of recordings, or on generated sounds if there are none.
+    """Reproduce Table 7 on the recordings, or on generated sounds if there are none.
 
     Sounds are at 55 to 85 dB SPL and split by recording. ``effort`` scales how many are used.
     """
-    if seed < 0 or not effort > 0:
-        raise InputError(
-            f"The seed is {seed} and the effort {effort:g}. Give a seed from 0, an effort above 0."
-        )
+    check_request(seed, effort)
     rng = np.random.default_rng(seed)
-    sounds = read_recordings(folders, progress) or generate(seed, _GENERATED_CLIPS, 1.0)
+    sounds = recordings or generate(seed, _GENERATED_CLIPS, 1.0)
     split = split_by_recording(sound for sound in sounds if sound.duration_s >= MIN_DURATION_S)
     if not all(split):
         raise InputError(

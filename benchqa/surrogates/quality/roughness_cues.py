@@ -28,6 +28,7 @@ _DOUBLED_BINS, _QUADRUPLED_BINS = round(700 / _BIN_HZ), round(250 / _BIN_HZ)
 _LOWER_REACH_BARK = 3
 _NEPER_PER_DB = math.log(10) / 20
 _WEIGHTS = daniel_weber.modulation_weights()[::2].copy()
+_SHARES = slice(5, 5 + _CHANNELS)  # of the inputs
 _CHANNEL_ASPER = daniel_weber.CHANNEL_ASPER_PER_BARK[::2]
 
 
@@ -66,6 +67,11 @@ def roughness_cues(pascals: Singles, field: Field) -> Cues:
     summary = [(share * each).sum(axis=1, keepdims=True) for each in (depth, agreement, level, rate)]
     inputs = np.hstack([np.sqrt(asper), *summary, np.sqrt(share), depth, level])
     return Cues(asper, inputs.astype(np.float32))
+
+
+def restlessness(cues: Cues) -> float:
+    """Return how much the roughness moves among the channels over time: 0 for a steady tone, 2 for music."""
+    return float(cues.inputs[:, _SHARES].std(axis=0).sum())
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,28 +10,32 @@ import numpy as np
 
 from benchqa.errors import InputError, SignalError
 from benchqa.signal import Floats, Signal
-from benchqa.surrogates.network import Progress, fit, no_progress
+from benchqa.surrogates.network import Progress, Validation, fit, no_progress
 from benchqa.surrogates.quality.data import r_squared, varied
 from benchqa.surrogates.quality.model import (
-    MODEL,
+    KINDS,
     STAGES,
     Corrector,
     Observation,
     QualityModel,
-    level_problem,
+    load,
     observe,
     offset,
+    range_problem,
 )
 from benchqa.surrogates.quality.series import OUTPUTS, Series, full_series
-from benchqa.surrogates.sounds import Split, read_recordings, split_by_recording
+from benchqa.surrogates.sounds import Split, check_request
 
 _CLIPS, _CLIP_S = 5_000, (1.0,)
 # Short signals are the hardest, since no error averages out in them.
-_CHECKS, _CHECK_S = 1_500, (0.3, 1.0, 2.0)
+_CHECKS, _CHECK_S = 2_500, (0.3, 1.0, 2.0)
+_LEAST_CHECKS = 500  # whatever the effort, since the known errors come from the worst of them
+_LEAST_OF_A_KIND = 300
 _HIDDEN = {"loudness": (96, 64), "roughness": (64, 32), "tonality": (32, 32)}
+_WEIGHT_DECAY = {"loudness": 0.1, "roughness": 1.0, "tonality": 0.1}
 _EPOCHS = 60
 _FAMILIAR = 0.999  # the share of training frames that the limit of familiarity takes in
-_SAFETY = 1.5  # the known error of a single value, over the worst seen in validation
+_SAFETY = 2.0  # the known error of a single value, over the worst seen in validation
 
 
 class Example(NamedTuple):
@@ -39,43 +43,15 @@ class Example(NamedTuple):
     truth: Series
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Validation:
-    """How a freshly trained model did on sounds that its networks did not learn from."""
-
-    path: Path
-    r_squared: dict[str, float]
-    """Per 50 ms frame, by "sone", "acum", "asper" and "tu"."""
-    sounds: int
-    declined: int
-    """How many of the sounds would go to the full models."""
-
-
 def train(
-    folders: Iterable[Path | str],
-    seed: int,
-    out_path: Path | str,
-    progress: Progress = no_progress,
-    *,
-    effort: float = 1.0,
+    recordings: Split, folder: Path, seed: int, effort: float = 1.0, progress: Progress = no_progress
 ) -> Validation:
-    """Train on generated sounds and on any folders of recordings, and write the weights.
+    """Train on generated sounds and the recordings, and write the weights into the folder.
 
-    ``out_path`` is an ``.npz`` file, or a folder to put one in. ``effort`` scales how many sounds are used.
+    ``effort`` scales how many sounds are used.
     """
-    return train_on(split_by_recording(read_recordings(folders, progress)), seed, out_path, progress, effort)
-
-
-def train_on(
-    recordings: Split, seed: int, out_path: Path | str, progress: Progress = no_progress, effort: float = 1.0
-) -> Validation:
-    """Do what `train` does, with recordings that have been read and split already."""
-    if seed < 0 or not 0 < effort <= 100:
-        raise InputError(
-            f"The seed is {seed} and the effort {effort:g}. "
-            "Give a seed from 0, and an effort above 0, up to 100."
-        )
-    clips, checks = max(60, round(_CLIPS * effort)), max(40, round(_CHECKS * effort))
+    check_request(seed, effort)
+    clips, checks = max(60, round(_CLIPS * effort)), max(_LEAST_CHECKS, round(_CHECKS * effort))
     taught = labelled(varied(recordings.train, seed, 0, clips, _CLIP_S), clips, "Labelling sounds", progress)
     model = fit_model(list(taught), seed, progress)
     signals = varied(recordings.validation, seed, clips, checks, _CHECK_S)
@@ -83,21 +59,24 @@ def train_on(
     known = [example for example in examples if model.unfamiliar(example.seen) is None]
     if not known:
         raise InputError("No validation sound resembles the training sounds. Train with more effort.")
-    path = Path(out_path) if Path(out_path).suffix == ".npz" else Path(out_path) / f"{MODEL}.npz"
-    replace(model, error_shares=error_shares(model, known)).save(path)
-    scores = r_squared(*paired_frames(model, known))
+
+    def figures(candidate: QualityModel) -> dict[str, float]:
+        scores = r_squared(*paired_frames(candidate, known)).tolist()
+        return {f"r_squared_{name}": score for name, score in zip(OUTPUTS, scores, strict=True)}
+
     return Validation(
-        path=path,
-        r_squared=dict(zip(OUTPUTS, scores.tolist(), strict=True)),
+        path=replace(model, error_shares=error_shares(model, known)).save(folder),
+        figures=figures(model),
+        shipped=figures(load()),
         sounds=len(examples),
         declined=len(examples) - len(known),
     )
 
 
 def labelled(signals: Iterable[Signal], count: int, stage: str, progress: Progress) -> Iterator[Example]:
-    """Yield the signals that are within the estimate's range of levels, with the full models' answers."""
+    """Yield the signals that are within the estimate's range, with the full models' answers."""
     for done, signal in enumerate(signals, 1):
-        if level_problem(signal) is None:
+        if range_problem(signal) is None:
             with suppress(SignalError):  # a short peak of bass beyond the range of loudness
                 yield Example(observe(signal), full_series(signal))
         progress(stage, done, count)
@@ -118,7 +97,7 @@ def fit_model(examples: Sequence[Example], seed: int, progress: Progress = no_pr
             _HIDDEN[stage],
             seed=seed,
             epochs=_EPOCHS,
-            weight_decay=0.1,
+            weight_decay=_WEIGHT_DECAY[stage],
             huber=1.0,
             progress=progress,
         )
@@ -148,8 +127,15 @@ def paired_frames(model: QualityModel, examples: Sequence[Example]) -> tuple[Flo
     return estimate, np.concatenate([example.truth.frames() for example in examples])
 
 
-def error_shares(model: QualityModel, examples: Sequence[Example]) -> dict[str, float]:
-    """Return the known errors: what 99 % of frames keep within, and a margin over the worst single value."""
+def error_shares(model: QualityModel, examples: Sequence[Example]) -> dict[str, dict[str, float]]:
+    """Return each kind's known errors. Steady sounds take those of all, as do changing ones if few."""
+    changing = [example for example in examples if example.seen.kind == KINDS[1]]
+    groups = examples, changing if len(changing) >= _LEAST_OF_A_KIND else examples
+    return {kind: _error_shares(model, group) for kind, group in zip(KINDS, groups, strict=True)}
+
+
+def _error_shares(model: QualityModel, examples: Sequence[Example]) -> dict[str, float]:
+    """Return what 99 % of frames keep within, and a margin over the worst single value."""
     estimate, truth = paired_frames(model, examples)
     missed = np.abs(estimate - truth) / (estimate + [offset(name) for name in OUTPUTS])
     shares = dict(zip(OUTPUTS, np.quantile(missed, 0.99, axis=0).tolist(), strict=True))
@@ -158,4 +144,4 @@ def error_shares(model: QualityModel, examples: Sequence[Example]) -> dict[str, 
         for name, value in model.series(example.seen).values().items():
             share = _SAFETY * abs(value - true_values[name]) / (value + offset(name))
             shares[name] = max(shares.get(name, 0.0), share)
-    return shares
+    return {name: max(share, 1e-6) for name, share in shares.items()}  # 0 would mean exact
