@@ -1,14 +1,11 @@
 """What every hearing model does to a signal first: check it, resample it, take the ear's gain off."""
 
-import numpy as np
-import soxr
-
 from benchqa.errors import SignalError
+from benchqa.metrics._resample import resample_whole_band
 from benchqa.metrics.ear import divide_by_gain, ear_gain
-from benchqa.signal import Field, Floats, Signal, pa_to_db_spl
+from benchqa.signal import Field, Signal, pa_to_db_spl
 
 _ATMOSPHERE_PA = 101_325.0
-_BLOCK = 1 << 18
 
 
 def model_input(
@@ -19,19 +16,20 @@ def model_input(
     min_duration_s: float = 0.0,
     field: Field = "diffuse",
 ) -> Signal:
-    """Return one channel as flat, contiguous pascals at ``rate`` (None keeps the signal's own).
+    """Return one channel as flat pascals at ``rate`` (None keeps the signal's own).
 
     ``metric`` opens the error messages, as in "Roughness needs...". An eardrum signal comes back as
     pressure in ``field``: pass ``"free"`` for a model that knows no other, or ``"eardrum"`` to leave it be.
-    A free- or diffuse-field signal keeps its field. At most one copy is made, at the new rate.
+    A free- or diffuse-field signal keeps its field. At most one copy is made, at the new rate; without one,
+    the result may be a column of the caller's array, and not contiguous.
     """
     check_input(signal, metric, min_duration_s=min_duration_s)
     rate = rate or signal.sample_rate
     correct = signal.field == "eardrum" and field != "eardrum"
     pascals = signal.columns[:, 0]
     if rate != signal.sample_rate:
-        pascals = _resample_in_blocks(pascals, signal.sample_rate, rate)
-    elif correct or not pascals.flags.c_contiguous:
+        pascals = resample_whole_band(pascals, signal.sample_rate, rate)
+    elif correct:
         pascals = pascals.copy()
     if correct:
         divide_by_gain(pascals, rate, ear_gain(field))
@@ -62,16 +60,3 @@ def check_input(signal: Signal, metric: str, *, min_duration_s: float = 0.0, max
             f"The signal peaks at {pa_to_db_spl(peak_pa):.0f} dB SPL, more than the pressure of the air and "
             "beyond every model's range. Check the calibration: samples are in pascals."
         )
-
-
-def _resample_in_blocks(samples: Floats, from_hz: int, to_hz: int) -> Floats:
-    """Resample with no contiguous copy of the input, which may be one column of a long file."""
-    stream = soxr.ResampleStream(from_hz, to_hz, 1, dtype="float64", quality="VHQ")
-    result = np.zeros(max(1, round(len(samples) * to_hz / from_hz)))
-    filled = 0
-    for start in range(0, len(samples), _BLOCK):
-        block = np.ascontiguousarray(samples[start : start + _BLOCK])
-        piece = stream.resample_chunk(block, last=start + _BLOCK >= len(samples))[: len(result) - filled]
-        result[filled : filled + len(piece)] = piece
-        filled += len(piece)
-    return result

@@ -6,6 +6,7 @@ from benchqa import metrics
 from benchqa.metrics._stages import Stages
 from benchqa.metrics.annoyance_models import from_stages
 from benchqa.metrics.catalog import SILENCE_DB
+from benchqa.metrics.moore_glasberg.model import as_2002
 from benchqa.signal import Floats
 
 Found = dict[str, float | tuple[Floats, Floats]]
@@ -108,6 +109,21 @@ def tvl_quantities(result: "metrics.TvlLoudness") -> Found:
         "tvl_max_short_term_sone": result.max_short_term_sone,
         "tvl_long_term_sone": (result.time_s, result.long_term_sone),
         "tvl_short_term_sone": (result.time_s, result.short_term_sone),
+    }
+
+
+def tvl_2002(stages: Stages) -> Found:
+    found = tvl_quantities(as_2002(stages.tvl))
+    return {name.replace("tvl_", "tvl_2002_"): reading for name, reading in found.items()}
+
+
+def tvl_instantaneous(stages: Stages) -> Found:
+    result = stages.tvl
+    left, right = result.instantaneous_sone.T
+    return {
+        "tvl_max_instantaneous_sone": float(result.instantaneous_sone.max()),
+        "tvl_instantaneous_left_sone": (result.time_s, left),
+        "tvl_instantaneous_right_sone": (result.time_s, right),
     }
 
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Generic, Literal, TypeVar
 
 from benchqa import metrics
-from benchqa.metrics._input import model_input
+from benchqa.metrics._input import check_input, model_input
 from benchqa.metrics._thirds import RATE_HZ
-from benchqa.metrics.balance import balance_from_power
+from benchqa.metrics.balance import MIN_DURATION_S, balance_from_power
 from benchqa.metrics.zwicker.stationary import band_power, from_power
 from benchqa.signal import Field, Floats, Signal
 
@@ -46,6 +46,7 @@ class Stages:
 
     @_Once
     def hearing_balance(self) -> "metrics.HearingBalance":
+        check_input(self.signal, "Hearing balance", min_duration_s=MIN_DURATION_S)
         power_pa2, field = self._band_power
         self._prepared = None  # it makes a copy of its own, at 44.1 kHz
         return balance_from_power(self.signal, power_pa2, field)

@@ -190,7 +190,7 @@ def find_components(power: Floats, bark: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def _find_lines(power: Floats, in_band: Flags, rest: Floats, found: Floats, count: int) -> int:
-    """Add the lines to the ``count`` rows of ``found``, notch them from ``rest``, and return the new count."""
+    """Add the lines to the ``count`` rows of ``found``, notch them from ``rest``, and return the count."""
     top = len(power) - 1
     for k in range(9, LAST_BIN + 1):
         if power[k] < _PLUS_7_DB * max(power[k - 9], power[k - 6], power[k + 6], power[k + 9]):

@@ -11,6 +11,7 @@ from scipy import fft
 
 from benchqa.metrics._frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
 from benchqa.metrics._input import model_input
+from benchqa.metrics._pace import paced
 from benchqa.metrics._thirds import mean_band_power
 from benchqa.metrics._tonal_components import POWER_FLOOR, bin_bark, find_components, tonal_weight
 from benchqa.metrics.zwicker.core import core_loudness, total_loudness
@@ -47,7 +48,7 @@ def tonality(signal: Signal) -> Tonality:
     window, bark = np.hanning(FRAME), bin_bark(FRAME // 2 + 1)
     scale = 2 / (REFERENCE_PRESSURE_PA * window.sum()) ** 2
     prominence, share, highest = np.zeros(len(frames)), np.zeros(len(frames)), POWER_FLOOR
-    for index, frame in enumerate(frames):
+    for index, frame in paced(frames, len(frames)):
         windowed = frame * window
         spectrum = fft.rfft(windowed)
         power = scale * (spectrum.real**2 + spectrum.imag**2) + POWER_FLOOR

@@ -121,7 +121,9 @@ def balance_from_power(signal: Signal, power_pa2: Floats, field: Field) -> Heari
     sound = model_input(signal, "Hearing balance", rate=_SPECTRUM_RATE_HZ, min_duration_s=MIN_DURATION_S)
     # A converter's offset is no sound, but the window would spread it into the lowest bin.
     offset_pa = float(sound.pascals.mean())
-    variance_pa2 = max(0.0, sound.pascals @ sound.pascals / len(sound.pascals) - offset_pa**2)
+    variance_pa2 = max(
+        0.0, float(np.einsum("n,n", sound.pascals, sound.pascals)) / len(sound.pascals) - offset_pa**2
+    )
     gain, matched = _match_loudness(power_pa2, field)
     level_db_spl = pa_to_db_spl(gain * math.sqrt(variance_pa2))
     if not 0 < level_db_spl < _MAX_MATCHED_DB_SPL or np.ptp(signal.pascals) == 0:

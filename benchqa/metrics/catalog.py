@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from benchqa.errors import InputError, SignalError, did_you_mean
+from benchqa.metrics._pace import watched as watched
 from benchqa.quantity import Quantity
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ class Metric:
     """Its values and curves, the main value first."""
     binaural: bool = False
     """Whether it takes both ears at once. It also takes one channel, as heard by both."""
+    by_default: bool = True
+    """False for a variant of another metric, or one that suits only some sounds."""
 
 
 @dataclass(slots=True, kw_only=True, eq=False)
@@ -131,6 +134,29 @@ METRICS: dict[str, Metric] = {
         ),
         binaural=True,
     ),
+    "tvl_2002": Metric(
+        "Loudness over time with the ears added and the constants of 2002 (Glasberg and Moore)",
+        (
+            Quantity("tvl_2002_max_long_term_phon", "TVL 2002 overall (long-term maximum)", "phon", 1),
+            Quantity("tvl_2002_max_short_term_phon", "TVL 2002 short-term maximum", "phon", 1),
+            Quantity("tvl_2002_max_long_term_sone", "TVL 2002 long-term maximum", "sone"),
+            Quantity("tvl_2002_max_short_term_sone", "TVL 2002 short-term maximum", "sone"),
+            Quantity("tvl_2002_long_term_sone", "TVL 2002 long-term", "sone", 3, "time_s"),
+            Quantity("tvl_2002_short_term_sone", "TVL 2002 short-term", "sone", 3, "time_s"),
+        ),
+        binaural=True,
+        by_default=False,
+    ),
+    "tvl_instantaneous": Metric(
+        "Each ear's loudness on its own, before any smoothing (Moore and Glasberg)",
+        (
+            Quantity("tvl_max_instantaneous_sone", "TVL instantaneous maximum, louder ear", "sone"),
+            Quantity("tvl_instantaneous_left_sone", "TVL instantaneous, left", "sone", 3, "time_s"),
+            Quantity("tvl_instantaneous_right_sone", "TVL instantaneous, right", "sone", 3, "time_s"),
+        ),
+        binaural=True,
+        by_default=False,
+    ),
     "hearing_balance": Metric(
         "Auditory roughness, hearing balance and satisfaction rank, at 40 sone (Tsai and Huang)",
         (
@@ -146,6 +172,7 @@ METRICS: dict[str, Metric] = {
                 "matched_loudness_sone_per_bark", "Specific loudness at 40 sone", "sone/Bark", 3, "bark"
             ),
         ),
+        by_default=False,  # it is for music, and refuses sounds that every other metric takes
     ),
 }
 QUANTITIES: dict[str, Quantity] = {q.name: q for metric in METRICS.values() for q in metric.quantities}

@@ -24,6 +24,7 @@ from benchqa.metrics._channels import (
 )
 from benchqa.metrics._frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
 from benchqa.metrics._input import model_input
+from benchqa.metrics._pace import paced
 from benchqa.signal import Floats, Signal
 
 FRAME = 9_600
@@ -103,7 +104,7 @@ def roughness(signal: Signal) -> Roughness:
     time_s, frames = complete_frames(pascals, FRAME, HOP)
     bank, weights = _design()
     asper, pattern, highest_db = np.empty(len(frames)), np.zeros(CHANNELS), -math.inf
-    for index, (mean, ripple, level_db) in enumerate(bank.envelopes(frames)):
+    for index, (mean, ripple, level_db) in paced(bank.envelopes(frames), len(frames)):
         # The model takes a frame as periodic, so what overhangs one end belongs to the other.
         period = ripple[:, : -2 * OVERHANG]
         period[:, : 2 * OVERHANG] += ripple[:, -2 * OVERHANG :]

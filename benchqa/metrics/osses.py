@@ -23,6 +23,7 @@ from benchqa.metrics._channels import (
 )
 from benchqa.metrics._frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
 from benchqa.metrics._input import model_input
+from benchqa.metrics._pace import paced
 from benchqa.signal import Floats, Signal
 
 _FRAME = 96_000
@@ -71,7 +72,7 @@ def fluctuation_strength(signal: Signal) -> FluctuationStrength:
     time_s, frames = complete_frames(pascals, size, _HOP)
     bank, sections = _bank(size), _band_pass()
     vacil, pattern, highest_db = np.empty(len(frames)), np.zeros(CHANNELS), -math.inf
-    for index, (mean, ripple, level_db) in enumerate(bank.envelopes(frames)):
+    for index, (mean, ripple, level_db) in paced(bank.envelopes(frames), len(frames)):
         specific = _specific_vacil_per_bark(mean, ripple, sections)
         vacil[index] = max(0.0, 0.5 * specific.sum())
         pattern += specific

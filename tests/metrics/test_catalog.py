@@ -9,8 +9,9 @@ import pytest
 from benchqa import Signal, metrics
 from benchqa.errors import InputError
 from benchqa.metrics import _stages
+from benchqa.metrics._resample import resample_whole_band
 from benchqa.metrics.catalog import METRICS, QUANTITIES, measure
-from tests.metrics.cases import melody, rows
+from tests.metrics.cases import band_noise, melody, rows
 from tests.support import tone
 
 INPUTS = ("n5_sone", "s5_acum", "r5_asper", "f5_vacil", "k5_tu")
@@ -56,9 +57,50 @@ def test_the_catalog_gives_what_it_declares_and_what_the_functions_give(rate, fi
         "fluctuation_strength_vacil": metrics.fluctuation_strength(signal).mean_vacil,
         "tonality_tu": metrics.tonality(signal).mean_tu,
         "tvl_max_long_term_phon": metrics.tvl(signal).max_long_term_phon,
+        "tvl_2002_max_long_term_sone": metrics.tvl(signal, version=2002).max_long_term_sone,
         "satisfaction_rank": metrics.hearing_balance(signal).satisfaction_rank,
     }
     assert {name: readings.values[name] for name in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("rate", [8_000, 16_000, 22_050, 44_100, 51_200, 192_000])
+def test_sound_up_to_the_top_of_the_band_gives_the_48_khz_result(rate):
+    top_hz = min(0.49 * rate, 22_000)
+    other, usual = (measure(band_noise(50, top_hz, 70, 2, hz), METRICS).values for hz in (rate, 48_000))
+    assert other == pytest.approx(usual, rel=0.002, abs=0.002)
+    assert other["lzeq_db"] == pytest.approx(70, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("from_hz", "to_hz"), [(8_000, 48_000), (11_025, 48_000), (44_101, 48_000), (48_000, 44_100)]
+)
+def test_resampling_is_exact_across_its_blocks(from_hz, to_hz):
+    hz = 0.49 * min(from_hz, to_hz)
+    found = resample_whole_band(tone(hz, 94, 9, from_hz).pascals, from_hz, to_hz)
+    away_from_the_ends = slice(to_hz // 2, -to_hz // 2)
+    np.testing.assert_allclose(
+        found[away_from_the_ends], tone(hz, 94, 9, to_hz).pascals[away_from_the_ends], atol=1e-4
+    )
+
+
+def test_ultrasound_does_not_fold_down():
+    folded = resample_whole_band(tone(24_100, 94, 1, 96_000).pascals, 96_000, 48_000)
+    assert np.abs(folded[12_000:-12_000]).max() < 1e-5
+
+
+def test_a_column_of_a_file_gives_what_its_copy_gives():
+    ears = Signal(np.column_stack([melody(2, 1), melody(2, 2)]), 48_000)
+    column, copy = ears.channel(1), Signal(melody(2, 2), 48_000)
+    assert measure(column, METRICS).values == pytest.approx(measure(copy, METRICS).values)
+
+
+def test_the_variants_of_tvl_keep_the_ears_apart():
+    right_alone = Signal(np.column_stack([np.zeros(48_000), tone(1000, 40).pascals]), 48_000)
+    readings = measure(right_alone, ["tvl_2002", "tvl_instantaneous"])
+    assert not readings.curves["tvl_instantaneous_left_sone"][1].any()
+    # One sone at both ears is 2/3 sone at one, or 1/2 where the ears are simply added.
+    assert readings.curves["tvl_instantaneous_right_sone"][1][500] == pytest.approx(2 / 3, abs=0.005)
+    assert readings.curves["tvl_2002_short_term_sone"][1][500] == pytest.approx(1 / 2, abs=0.005)
 
 
 def test_a_metric_that_cannot_answer_spares_the_others():

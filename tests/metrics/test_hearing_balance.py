@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, istft, sosfilt, stft
 
 from benchqa import Curve, Signal, metrics
 from benchqa.dsp.resample import resample
@@ -65,9 +65,10 @@ def test_the_line_statistics():
 
 
 def masked(samples, below_peak_db):
-    spectra = np.fft.rfft(samples.reshape(-1, 1200))
-    kept = np.abs(spectra) > np.abs(spectra).max(axis=1, keepdims=True) * 10 ** (-below_peak_db / 20)
-    return np.fft.irfft(spectra * kept).ravel()
+    # The frames overlap, since the clicks between plain blocks would fill the gaps again.
+    spectra = stft(samples, nperseg=1024)[2]
+    kept = np.abs(spectra) > np.abs(spectra).max(axis=0) * 10 ** (-below_peak_db / 20)
+    return istft(spectra * kept)[1][: len(samples)]
 
 
 DAMAGE = {
@@ -89,6 +90,15 @@ def test_fidelity_falls_at_each_step_of_damage(music, kind):
     damage, steps = DAMAGE[kind]
     scores = [score(damage(music, step), music) for step in steps]
     assert (np.diff([100, *scores]) < 0).all(), scores
+
+
+@pytest.mark.parametrize("kind", DAMAGE)
+def test_fidelity_falls_at_each_step_on_recorded_music(kind):
+    damage, steps = DAMAGE[kind]
+    for name in {row["music"] for row in rows("hearing-balance", "cases.csv")}:
+        piece = excerpt(name)
+        scores = [score(damage(piece, step), piece) for step in steps]
+        assert (np.diff([100, *scores]) < 0).all(), (name, scores)
 
 
 @pytest.mark.parametrize(

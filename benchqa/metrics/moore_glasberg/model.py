@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from benchqa.metrics._input import check_input
+from benchqa.metrics._pace import report
 from benchqa.metrics.moore_glasberg.cochlea import CHANNELS_CAM, standard_cochlea
 from benchqa.metrics.moore_glasberg.spectrum import FRAME_RATE_HZ, frame_count, spectra
 from benchqa.metrics.moore_glasberg.tables import HIGHEST_TABULATED_PHON, sone_to_phon
@@ -72,6 +73,13 @@ class TvlLoudness:
         return self.max_long_term_phon
 
 
+def as_2002(result: TvlLoudness) -> TvlLoudness:
+    """Return what ``version=2002`` gives. The versions part only after the instantaneous loudness."""
+    integrator = Integrator(len(result.time_s), CHANNELS_CAM, 2002)
+    integrator.add(result.instantaneous_sone.T[np.newaxis].astype(np.float32))
+    return TvlLoudness._from_integrator(integrator)
+
+
 def check_tvl_input(signal: Signal) -> None:
     check_input(signal, "TVL loudness", min_duration_s=MIN_DURATION_S, max_channels=2)
 
@@ -90,6 +98,7 @@ def tvl(signal: Signal, *, version: Version = 2018) -> TvlLoudness:
     cochlea = standard_cochlea()
     for power in spectra(signal):
         integrator.add(cochlea.loudness_pattern(power))
+        report(integrator.share_done)
     result = TvlLoudness._from_integrator(integrator)
     if result.max_short_term_phon > HIGHEST_TABULATED_PHON:
         logging.getLogger("benchqa.metrics").warning(

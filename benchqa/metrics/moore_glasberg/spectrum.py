@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from benchqa.dsp.compiled import fast_kernel
+from benchqa.metrics._resample import ROLL_OFF, roll_off
 from benchqa.metrics.ear import ear_gain
 from benchqa.metrics.moore_glasberg.tables import MIDDLE_EAR_DB, MIDDLE_EAR_HZ
 from benchqa.signal import REFERENCE_PRESSURE_PA, Field, Floats, Signal
@@ -148,8 +149,9 @@ def _response(field: Field, rate: int, span_ms: int, decimation: int) -> Singles
     frequency_hz = np.arange(min(rate, new_rate) * span_ms // 2000 + 1) * 1000 / span_ms
     gain = response.real[: len(frequency_hz)] * new_rate / rate / REFERENCE_PRESSURE_PA
     if rate != new_rate:
-        # A sudden edge would ring for longer than the margin.
-        gain *= np.sin(np.pi / 2 * np.minimum((frequency_hz[-1] - frequency_hz) / _ROLL_OFF_HZ, 1)) ** 2
+        # A sudden edge would ring for longer than the margin. A low rate's edge is heard, so it is steeper.
+        width_hz = ROLL_OFF * rate / 2 if rate < new_rate else _ROLL_OFF_HZ
+        gain *= roll_off(frequency_hz, frequency_hz[-1], width_hz)
     return gain.astype(np.float32)
 
 

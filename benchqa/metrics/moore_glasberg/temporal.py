@@ -37,6 +37,10 @@ class Integrator:
         spread = np.exp(-((0.08 * apart_cam) ** 2)) * (apart_cam <= 18)
         self._spread = (spread / spread.sum(axis=1).max()).astype(np.float32)
 
+    @property
+    def share_done(self) -> float:
+        return self._done / len(self.short_term_sone)
+
     def add(self, pattern: Singles) -> None:
         """Take (channel, ear, frame) sones, which are overwritten. One ear stands for two equal ones."""
         _, ears, frames = pattern.shape
