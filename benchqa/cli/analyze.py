@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from benchqa.station.analyze import FileAnalysis
 
 _MAX_VALUE_COLUMNS = 4
-_METRICS_HELP = f"Comma-separated: all, {', '.join(METRICS)}. The default leaves out only hearing_balance."
+_OPTIONAL = [name for name, metric in METRICS.items() if not metric.by_default]
+_METRICS_HELP = f"Comma-separated: all, {', '.join(METRICS)}. The default leaves out {', '.join(_OPTIONAL)}."
 _CSV_HELP = "Write every value, spectrum and time series to this .csv file; - is standard output."
 
 
@@ -55,7 +56,7 @@ def analyze(
     names = station.parse_metrics(metrics)
     _check_outputs(as_json, curves, csv)
     done: list[FileAnalysis] = []
-    with progress_bar() as bar:
+    with _tables_at_the_end(done, wanted=csv != "-" and not as_json), progress_bar() as bar:
         task = bar.add_task("Analysing", total=len(files))
         analyses = station.analyze(
             files,
@@ -87,12 +88,19 @@ def analyze(
             else:
                 rows = (row for analysis in reported() for row in analysis.csv_rows())
                 write_csv(sys.stdout if csv == "-" else csv, station.CSV_HEADER, rows)
-    if csv != "-" and not as_json:
-        _print_tables(done)
     if csv not in (None, "-"):
         tell(f"Wrote {csv}")
-    if any(analysis.complaints for analysis in done):
-        raise typer.Exit(InputError.exit_status)
+    raise typer.Exit(max(analysis.exit_status for analysis in done))
+
+
+@contextmanager
+def _tables_at_the_end(done: "list[FileAnalysis]", wanted: bool) -> Iterator[None]:
+    """Print what is finished, also after Ctrl+C or a CSV file that could not be written."""
+    try:
+        yield
+    finally:
+        if wanted:
+            _print_tables(done)
 
 
 def _check_outputs(as_json: bool, curves: bool, csv: str | None) -> None:

@@ -11,21 +11,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from benchqa.errors import InputError, StoppedError
+from benchqa.errors import BenchQAError, InputError, StoppedError
 from benchqa.files import read_signal
 from benchqa.metrics import catalog
 from benchqa.metrics.catalog import METRICS, QUANTITIES, Readings
 from benchqa.signal import Field, Signal, full_scale_to_pa
 
-# Hearing balance is for music, and refuses sounds that every other metric takes.
-DEFAULT_METRICS = tuple(name for name in METRICS if name != "hearing_balance")
+DEFAULT_METRICS = tuple(name for name, metric in METRICS.items() if metric.by_default)
 CSV_HEADER = ("file", "channel", "quantity", "unit", "axis", "x", "value", "estimated", "error_bound")
 
 _READ_AHEAD_BYTES = 1_000_000_000
 _subject: ContextVar[str] = ContextVar("subject", default="")
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class FileAnalysis:
     """One file's readings, a channel each, or why it could not be read."""
 
@@ -34,6 +33,14 @@ class FileAnalysis:
     channels: tuple[Readings, ...] = ()
     """The binaural metrics of a two-channel file take it as two ears, and stand in both."""
     error: str = ""
+    crashed: bool = False
+    """Whether something is missing through a fault of the program's, not of the file."""
+
+    @property
+    def exit_status(self) -> int:
+        if self.crashed:
+            return BenchQAError.exit_status
+        return InputError.exit_status if self.complaints else 0
 
     @property
     def complaints(self) -> list[str]:
@@ -128,18 +135,28 @@ def _name_the_subject(record: logging.LogRecord) -> bool:
     return True
 
 
+def _fault(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Use --jobs 1, or an excerpt."
+    logging.getLogger("benchqa").info("Unexpected failure.", exc_info=error)
+    return f"benchqa failed unexpectedly ({type(error).__name__}: {error}). Please report it, with the file."
+
+
 @dataclass(slots=True)
 class _Started:
     analysis: FileAnalysis
     size: int = 0
-    jobs: list[tuple[Future[Readings], tuple[Readings, ...]]] = field(default_factory=list)
-    """Each job, with the channels that its result goes to."""
+    jobs: list[tuple[Future[Readings], list[str], tuple[Readings, ...]]] = field(default_factory=list)
+    """Each job, with its metrics and the channels that its result goes to."""
 
     def finish(self) -> FileAnalysis:
-        for job, targets in self.jobs:
+        for job, names, targets in self.jobs:
             while not job.done():  # on Windows, Ctrl+C cannot interrupt a wait with no timeout
                 wait([job], timeout=0.2)
-            found = job.result()
+            try:
+                found = job.result()
+            except Exception as error:
+                found, self.analysis.crashed = Readings(problems=dict.fromkeys(names, _fault(error))), True
             for target in targets:
                 target.values |= found.values
                 target.curves |= found.curves
@@ -159,9 +176,11 @@ class _Batch:
     def start(self, path: Path, full_scale_db: float, sound_field: Field) -> _Started:
         try:
             signal = read_signal(path, full_scale_db, sound_field)
-        except InputError as error:
+        except Exception as error:
             self.on_progress(1)
-            return _Started(FileAnalysis(path=path, sound_field=sound_field, error=str(error)))
+            crashed = not isinstance(error, InputError)
+            why = f"{path}: {_fault(error)}" if crashed else str(error)
+            return _Started(FileAnalysis(path=path, sound_field=sound_field, error=why, crashed=crashed))
         channels = tuple(Readings() for _ in range(signal.channels))
         each = [(signal.channel(i), f"{path}, channel {i + 1}", (one,)) for i, one in enumerate(channels)]
         ears = [(signal, str(path), channels)] if signal.channels == 2 else each
@@ -176,25 +195,32 @@ class _Batch:
             FileAnalysis(path=path, sound_field=sound_field, channels=channels),
             signal.pascals.nbytes,
             [
-                (self.pool.submit(self._measure, sound, names, subject, 1 / steps), targets)
+                (self.pool.submit(self._measure, sound, names, subject, 1 / steps), names, targets)
                 for names, sound, subject, targets in work
             ],
         )
 
     def _measure(self, signal: Signal, names: list[str], subject: str, share: float) -> Readings:
-        def advance(metrics_done: int = 1) -> None:
+        shown = 0.0  # of the metric that is running
+
+        def reach(done: float) -> None:
+            nonlocal shown
             if self.stopped.is_set():
                 raise StoppedError("The analysis was stopped.")
-            self.on_progress(share * metrics_done)
+            # Annoyance runs several models, each from 0, and the bar must not go back.
+            if done > shown:
+                self.on_progress(share * (done - shown))
+                shown = done
+
+        def finish_metric() -> None:
+            nonlocal shown
+            reach(1)
+            shown = 0
 
         _subject.set(subject)
-        try:
+        with catalog.watched(reach):
             if not self.fast:
-                return catalog.measure(signal, names, after_each=advance)
+                return catalog.measure(signal, names, after_each=finish_metric)
             from benchqa.surrogates import fast
 
-            readings = fast.measure(signal, names)
-        except MemoryError:
-            return Readings(problems=dict.fromkeys(names, "The memory ran out. Use --jobs 1, or an excerpt."))
-        advance(len(names))
-        return readings
+            return fast.measure(signal, names, after_each=finish_metric)

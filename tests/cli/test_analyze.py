@@ -3,6 +3,11 @@
 import csv
 import json
 import logging
+import subprocess
+import sys
+import threading
+from importlib import import_module
+from itertools import count
 
 import numpy as np
 import pytest
@@ -11,9 +16,10 @@ from typer.testing import CliRunner
 
 from benchqa.cli.app import build
 from benchqa.cli.common import WARNINGS
+from benchqa.files import read_signal
 from benchqa.signal import full_scale_to_pa
 from benchqa.station.analyze import analyze
-from tests.support import tone
+from tests.support import ROOT, tone
 
 
 @pytest.fixture(autouse=True)
@@ -141,4 +147,66 @@ def test_progress_adds_up_to_the_files(tmp_path):
     shares = []
     paths = [tmp_path / name for name in (wav("a.wav", 60, 50), "missing.wav")]
     list(analyze(paths, 100, names=["level", "loudness", "tvl"], on_progress=shares.append))
-    assert (len(shares), sum(shares)) == (6, pytest.approx(2))
+    assert sum(shares) == pytest.approx(2)
+    assert min(shares) > 0
+    assert len(shares) > 6  # one for each metric and the missing file, and more from within TVL
+
+
+def test_a_stop_reaches_into_a_running_model(tmp_path, monkeypatch):
+    frames, started, go_on = [], threading.Event(), threading.Event()
+
+    def slowly(spectra, sums, weights):
+        if len(frames) >= 4:  # past the first file
+            started.set()
+            assert go_on.wait(30)
+        frames.append(threading.current_thread())
+        return np.zeros(len(sums))
+
+    monkeypatch.setattr("benchqa.metrics.daniel_weber.coherent_depth", slowly)
+    paths = [tmp_path / wav("a.wav", 60), tmp_path / wav("long.wav", 60, duration_s=5)]
+    analyses = analyze(paths, 100, names=["roughness"], jobs=1)
+    next(analyses)
+    assert started.wait(30)
+    analyses.close()
+    go_on.set()
+    frames[0].join(30)
+    assert len(frames) == 5  # of 53
+
+
+@pytest.mark.parametrize("where", ["station.analyze.read_signal", "metrics._readers.loudness"])
+@pytest.mark.parametrize(("fault", "message"), [(ZeroDivisionError, "report it"), (MemoryError, "--jobs 1")])
+def test_a_crash_on_one_file_spares_the_others_and_exits_3(monkeypatch, where, fault, message):
+    module, name = f"benchqa.{where}".rsplit(".", 1)
+    calls, real = count(), getattr(import_module(module), name)
+
+    def fails_first(*arguments):
+        if next(calls) == 0:
+            raise fault
+        return real(*arguments)
+
+    monkeypatch.setattr(f"{module}.{name}", fails_first)
+    result = run(wav("a.wav", 60), wav("b.wav", 40), "--metrics", "loudness", "--json", "--jobs", "1")
+    assert (result.exit_code, [row["file"] for row in objects(result)]) == (3, ["b.wav"])
+    assert "a.wav" in result.stderr
+    assert message in result.stderr
+
+
+def test_ctrl_c_keeps_the_finished_files(monkeypatch):
+    def interrupted(path, *arguments):
+        if path.name == "c.wav":
+            raise KeyboardInterrupt
+        return read_signal(path, *arguments)
+
+    monkeypatch.setattr("benchqa.station.analyze.read_signal", interrupted)
+    result = run(wav("a.wav", 60), wav("b.wav", 40), "c.wav", "--metrics", "loudness", "--jobs", "1")
+    assert result.exit_code == 3
+    assert "4.02 sone" in result.stdout
+
+
+@pytest.mark.parametrize("command", [[], ["analyze"]])
+def test_help_loads_no_compiled_code(command):
+    arguments = [sys.executable, "-X", "importtime", "-m", "benchqa", *command, "--help"]
+    done = subprocess.run(arguments, capture_output=True, cwd=ROOT, check=True)
+    loaded = {line.split(b"|")[-1].strip().decode() for line in done.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"numba", "llvmlite", "numpy", "scipy"}
