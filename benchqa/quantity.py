@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 Axis = Literal["frequency_hz", "bark", "time_s"]
 
 AXIS_UNITS: dict[Axis, str] = {"frequency_hz": "Hz", "bark": "Bark", "time_s": "s"}
-CHANNELS = ("left", "right", "mic", "source_left", "source_right", "source_mic")
+CHANNELS = ("left", "right", "mic", "source_left", "source_right", "source_mic", "source_both")
 
 
 @dataclass(frozen=True, slots=True)

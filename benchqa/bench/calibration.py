@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from benchqa.errors import CalibrationError
+from benchqa.signal import Curve
 
 
 class _Stored(BaseModel):
@@ -49,6 +50,13 @@ class Calibration(_Stored):
 
     def age(self, channel: str) -> timedelta:
         return datetime.now(UTC) - self.inputs[channel].measured_utc
+
+    def correction(self, channel: str) -> Curve | None:
+        """Return the gain that undoes a microphone's response. The calibrator has set its level already."""
+        if (microphone := self.microphones.get(channel)) is None or channel not in self.inputs:
+            return None
+        own = Curve(microphone.frequency_hz, microphone.db)
+        return Curve(own.frequency_hz, own.at(self.inputs[channel].frequency_hz) - own.db)
 
     def require(self, channels: tuple[str, ...], max_age_hours: float) -> None:
         """Raise unless each channel was calibrated recently enough."""

@@ -112,7 +112,9 @@ class BenchSettings(StrictModel):
         if self.kind == "soundcard" and not self.soundcard.device.strip():
             raise ValueError("soundcard.device is empty. Give a name that `benchqa devices` lists.")
         if self.kind == "soundcard" and not (self.inputs.numbers and self.outputs.numbers):
-            raise ValueError("[inputs] or [outputs] is empty. Give at least one channel in each, as left = 1.")
+            raise ValueError(
+                "[inputs] or [outputs] is empty. Give at least one channel in each, as left = 1."
+            )
         return self
 
     def max_peak(self, output_volts_per_unit: float | None) -> float:

@@ -1,13 +1,16 @@
 """Reads a calibrator's tone, and refuses one that would give a wrong calibration."""
 
 import math
+import threading
 
 import numpy as np
 from scipy.fft import rfft, rfftfreq
 
-from benchqa.bench.protocol import Recording
+from benchqa.bench.protocol import Bench, OnCalibrator, Recording, Request
+from benchqa.bench.settings import CalibratorSettings
 from benchqa.dsp.shapes import power
 from benchqa.errors import CalibrationError
+from benchqa.signal import db_spl_to_pa
 
 DURATION_S = 2.0
 _BLOCK_S = 0.2
@@ -16,6 +19,15 @@ _MAX_FREQUENCY_ERROR = 0.02
 _MAX_UNSTEADINESS_DB = 0.2
 # Noise this far down moves the level by 0.004 dB. A calibrator's own distortion is about 1 %.
 _MIN_PURITY_DB = 30.0
+
+
+def pa_per_unit(bench: Bench, channel: str, calibrator: CalibratorSettings, stop: threading.Event) -> float:
+    """Listen to the calibrator on one input, and return the pressure of a sample of 1.0."""
+    bench.arrange(OnCalibrator(channel, calibrator))
+    silence = np.zeros((round(DURATION_S * bench.sample_rate), 1))
+    request = Request(samples=silence, outputs=bench.outputs[:1], inputs=(channel,), patience=0, stop=stop)
+    rms = tone_rms(bench.play_and_record(request), bench.sample_rate, calibrator.frequency_hz, channel)
+    return db_spl_to_pa(calibrator.level_at_microphone_db_spl) / rms
 
 
 def tone_rms(recording: Recording, rate: int, frequency_hz: float, channel: str) -> float:
@@ -52,7 +64,8 @@ def tone_rms(recording: Recording, rate: int, frequency_hz: float, channel: str)
         raise refuse(f"is unsteady: {cause}", "Seat the calibrator firmly, let it settle, and try again.")
     if purity_db < _MIN_PURITY_DB:
         raise refuse(
-            f"is noisy or distorted: it stands {purity_db:.0f} dB above the rest, and {_MIN_PURITY_DB:g} are needed",
+            f"is noisy or distorted: it stands {purity_db:.0f} dB above the rest, and "
+            f"{_MIN_PURITY_DB:g} are needed",
             "Quieten the room, and check the calibrator's seal and the preamplifier's gain.",
         )
     return math.sqrt(mean_squares.mean())

@@ -15,6 +15,13 @@ from benchqa.errors import BenchQAError
 
 # Each module has `register(app)`. This is the order of `--help`.
 _COMMAND_MODULES: list[str] = [
+    "demo",
+    "bench",
+    "run",
+    "line",
+    "open_loop",
+    "limits",
+    "reanalyze",
     "analyze",
     "compare",
     "runs",

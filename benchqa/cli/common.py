@@ -18,6 +18,14 @@ from rich.text import Text
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
+VERDICT_STYLES = {
+    "pass": "green",
+    "fail": "red",
+    "invalid": "yellow",
+    "marginal": "yellow",
+    "error": "magenta",
+}
+
 
 class FieldName(StrEnum):
     free = "free"

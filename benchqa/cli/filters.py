@@ -34,7 +34,9 @@ LotOption = Annotated[str | None, _option("--lot", "Of this lot.")]
 StationOption = Annotated[str | None, _option("--station", "Made on this station.")]
 OperatorOption = Annotated[str | None, _option("--operator", "Made by this operator.")]
 SequenceOption = Annotated[str | None, _option("--sequence", "Of the sequence with this name.")]
-VerdictOption = Annotated[VerdictName | None, _option("--verdict", "pass, fail, invalid, error or unjudged.", "NAME")]
+VerdictOption = Annotated[
+    VerdictName | None, _option("--verdict", "pass, fail, invalid, error or unjudged.", "NAME")
+]
 SimulatedOption = Annotated[bool | None, _option("--simulated/--real", "Only simulated runs, or only real.")]
 GoldenOption = Annotated[bool | None, _option("--golden/--not-golden", "Only golden runs, or none.")]
 SinceOption = Annotated[

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from benchqa.cli import filters
-from benchqa.cli.common import JsonOption, WorkspaceOption, plain, print_json, print_table, say, tell
+from benchqa.cli.common import (
+    VERDICT_STYLES,
+    JsonOption,
+    WorkspaceOption,
+    plain,
+    print_json,
+    print_table,
+    say,
+    tell,
+)
 from benchqa.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,7 +22,6 @@ if TYPE_CHECKING:
     from benchqa.store import RunFilter, RunSummary, Store
 
 _TABLE_ROWS = 50
-_STYLES = {"pass": "green", "fail": "red", "invalid": "yellow", "marginal": "yellow", "error": "magenta"}
 
 
 def register(app: typer.Typer) -> None:
@@ -84,7 +92,7 @@ def _list(store: "Store", wanted: "RunFilter", limit: int) -> None:
         "Started": [f"{run.started_utc.astimezone():%Y-%m-%d %H:%M}" for run in found],
         "Model": [run.model for run in found],
         "Serial": [run.serial for run in found],
-        "Verdict": [plain(run.verdict, _STYLES.get(run.verdict, "")) for run in found],
+        "Verdict": [plain(run.verdict, VERDICT_STYLES.get(run.verdict, "")) for run in found],
     }
     for title, name in (("Lot", "lot"), ("Station", "station"), ("Sequence", "sequence_name")):
         # Room is short in a terminal, and a column with one value tells no run from another.
@@ -111,7 +119,7 @@ def _remarks(run: "Run | RunSummary") -> str:
 def _show(run: "Run") -> None:
     from benchqa.sequence import quantities
 
-    say(f"{run.verdict.upper()}  {run.model}  {run.serial}", f"bold {_STYLES.get(run.verdict, '')}")
+    say(f"{run.verdict.upper()}  {run.model}  {run.serial}", f"bold {VERDICT_STYLES.get(run.verdict, '')}")
     for reason in run.reasons:
         say(reason)
     facts = {
@@ -137,7 +145,7 @@ def _show(run: "Run") -> None:
             say(f" {name:<16}{fact}")
     if run.checks:
         say("")
-        checks = ((c.name, plain(c.status, _STYLES[c.status]), c.message) for c in run.checks)
+        checks = ((c.name, plain(c.status, VERDICT_STYLES[c.status]), c.message) for c in run.checks)
         print_table(("Check", "Status", "Finding"), checks)
     if run.values:
         say("")

@@ -14,7 +14,7 @@ _CHORDS = ((0, 3, 7), (-4, 0, 3), (3, 7, 10), (-2, 2, 5))
 
 def music_like(duration_s: float, rate: int, seed: int = 0) -> Floats:
     """Return stereo bass, chords, melody and drums, of peak 0.9. A seed gives one piece at every rate."""
-    # Stored runs are compared with this piece again, and RandomState's stream is frozen across NumPy versions.
+    # Stored runs are compared with this piece again, and RandomState is frozen across NumPy versions.
     random = np.random.RandomState(seed)
     mix = np.zeros((round(duration_s * _RATE), 2))
     beat_s = 60 / random.uniform(100, 132)

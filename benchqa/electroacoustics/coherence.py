@@ -37,7 +37,9 @@ class Welch:
         # One segment is always perfectly coherent, so a short piece gets shorter segments.
         size = min(round(_SEGMENT_S * rate), 2 * len(heard) // (_MIN_SEGMENTS + 1))
         if size < 128:
-            raise SignalError(f"{len(heard) / rate:.3f} s of music is too short to compare. Use a longer piece.")
+            raise SignalError(
+                f"{len(heard) / rate:.3f} s of music is too short to compare. Use a longer piece."
+            )
         self._size = 2 * next_fast_len(size // 2, real=True)
         frames = sliding_window_view(np.column_stack([self._played, heard]), self._size, axis=0)
         frames = frames[:: self._size // 2]
@@ -63,7 +65,8 @@ class Welch:
             frequency_hz=frequency_hz,
             response_db=decibels(bands[2] / bands[0]) + filled,
             noncoherent_db=decibels(np.minimum(bands[3] / bands[1], 1)) + filled,
-            noncoherent_percent=100 * min(1.0, np.sqrt(other[audible].sum() / (heard[audible].sum() + 1e-300))),
+            noncoherent_percent=100
+            * min(1.0, np.sqrt(other[audible].sum() / (heard[audible].sum() + 1e-300))),
         )
 
     def predicted(self) -> Floats:

@@ -12,7 +12,7 @@ from benchqa.signal import Floats, Signal
 
 
 def inverse_spectrum(stimulus: NDArray[Any]) -> NDArray[np.complex128]:
-    """Return 1/X, let go to zero where the stimulus is 80 dB below its strongest and only noise would come."""
+    """Return 1/X, let go to zero where the stimulus is 80 dB below its strongest and only noise is left."""
     density = power(stimulus)
     return stimulus.conj() / (density + 1e-8 * density.max())
 
@@ -24,7 +24,9 @@ def deconvolve(recording: Signal, stimulus: ArrayLike) -> Signal:
     """
     sent = Signal(stimulus, recording.sample_rate)
     if sent.channels != 1 or not sent.pascals.any():
-        raise SignalError("The stimulus must be one channel that is not silent. Give the one that was played.")
+        raise SignalError(
+            "The stimulus must be one channel that is not silent. Give the one that was played."
+        )
     length = len(recording.pascals)
     size = next_fast_len(length + len(sent.pascals), real=True)
     inverse = inverse_spectrum(rfft(sent.columns[:, 0], size))

@@ -4,6 +4,7 @@ A defect adds sound to a sweep that goes on. A dropout takes the sweep itself aw
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from benchqa.electroacoustics.harmonics import SweepResponse
@@ -55,8 +56,10 @@ class Breaks:
         if not inside.any():
             return None
         beside = np.abs(beside_fundamental(self._response))
-        local = np.maximum(maximum_filter1d(np.abs(self._recorded), round(0.04 * self._rate)), 0.3 * self._rms)
-        # Switching a sine off or on gives 0.15 of its peak there. A click must be as loud as the sweep for that.
+        local = np.maximum(
+            maximum_filter1d(np.abs(self._recorded), round(0.04 * self._rate)), 0.3 * self._rms
+        )
+        # Switching a sine off or on gives 0.15 of its peak there. Only a click as loud would too.
         share = beside / local * inside
         peak = int(share.argmax())
         # Heavy distortion in a room fills the gap too, but evenly.
@@ -77,11 +80,11 @@ class Breaks:
         alone = self._events(np.flatnonzero(low > 0.5 * low[peak])) <= 2
         return peak, float(low[peak] / self._rms) if alone and low[peak] > 0.1 * wide.max() else 0.0
 
-    def _between(self, low_hz: float, high_hz: float) -> Floats:
+    def _between(self, low_hz: float, high_hz: float) -> NDArray[np.bool_]:
         sweep = self._response.segment.sweep
         return (self._drive_hz >= max(low_hz, sweep.f1_hz)) & (self._drive_hz <= min(high_hz, sweep.stop_hz))
 
-    def _events(self, samples: Floats) -> int:
+    def _events(self, samples: NDArray[np.intp]) -> int:
         return int(np.count_nonzero(np.diff(samples, prepend=-np.inf) > _ONE_EVENT_S * self._rate))
 
 

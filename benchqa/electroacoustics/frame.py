@@ -29,7 +29,7 @@ def _hundredths(time_s: float) -> float:
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """Marker, silence, sweep, silence, marker. The markers time the clock, and the silences give the noise."""
+    """Marker, silence, sweep, silence, marker. The markers time the clock; the silences give the noise."""
 
     sweep: Sweep
     quiet_s: float = 0.08
@@ -52,8 +52,13 @@ class Frame:
         return self.sweep_at_s + _hundredths(self.sweep.duration_s) + _hundredths(self.quiet_s) + 0.02
 
     @property
+    def sounding_s(self) -> float:
+        """Up to the end of the second marker."""
+        return self.second_marker_at_s + self.marker_s
+
+    @property
     def duration_s(self) -> float:
-        return self.second_marker_at_s + self.marker_s + _TRAIL_S
+        return self.sounding_s + _TRAIL_S
 
     def marker(self, rate: int) -> Floats:
         low_hz, high_hz = self.marker_band_hz
@@ -80,12 +85,13 @@ class Frame:
         return Segment(sweep=self.sweep, rate=rate, before=before, length=length)
 
     def _side_tones_at(self, rate: int) -> int:
-        return round((self.second_marker_at_s + self.marker_s + _RING_S) * rate)
+        return round((self.sounding_s + _RING_S) * rate)
 
 
 def _side_tones(rate: int) -> Spectrum:
     time_s = np.arange(round(_SIDE_TONES_S * rate)) / rate
-    return np.exp(2j * np.pi * np.outer(time_s, _SIDE_TONES_HZ)) * np.hanning(len(time_s))[:, None]
+    tones: Spectrum = np.exp(2j * np.pi * np.outer(time_s, _SIDE_TONES_HZ))
+    return tones * np.hanning(len(time_s))[:, None]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -99,14 +105,14 @@ class Found:
     drift_ppm: float
 
     def response(self, channel: int, gate_s: float | None = None) -> SweepResponse:
-        recorded = self._segment(channel)
+        recorded = self.segment(channel)
         segment = self.frame.segment(self.rate)
         # The silence before the sweep gives the converter's offset; the sweep itself has a mean of its own.
         centred = recorded - recorded[: segment.before].mean()
         return SweepResponse(faded(centred, self.rate, _MARGIN_S), segment, gate_s)
 
     def noise(self, channel: int) -> NoiseSpectrum:
-        recorded, before = self._segment(channel), self.frame.segment(self.rate).before
+        recorded, before = self.segment(channel), self.frame.segment(self.rate).before
         return NoiseSpectrum([recorded[:before], recorded[-before:]], self.rate)
 
     def channel_order_db(self) -> float:
@@ -138,9 +144,12 @@ class Found:
             high_hz /= 2
         return False
 
-    def _segment(self, channel: int) -> Floats:
+    def segment(self, channel: int) -> Floats:
+        """Return one channel's sweep with the silences around it."""
         segment = self.frame.segment(self.rate)
-        return self.samples[round(self.frame.sweep_at_s * self.rate) - segment.before :][: segment.length, channel]
+        return self.samples[round(self.frame.sweep_at_s * self.rate) - segment.before :][
+            : segment.length, channel
+        ]
 
 
 def find(frame: Frame, recording: Floats, rate: int, listening: int) -> Found:
@@ -148,8 +157,7 @@ def find(frame: Frame, recording: Floats, rate: int, listening: int) -> Found:
     ears = recording[:, :listening]
     start = _sweep_arrival(frame.sweep, ears, rate) - round(frame.sweep_at_s * rate)
     # The silences at the very ends may be missing, but not the markers.
-    needed_s = frame.second_marker_at_s + frame.marker_s
-    if start + (_LEAD_S + 0.005) * rate < 0 or start + (needed_s - 0.005) * rate > len(recording):
+    if start + (_LEAD_S + 0.005) * rate < 0 or start + (frame.sounding_s - 0.005) * rate > len(recording):
         raise SignalError(
             f"The recording misses the {'start' if start < 0 else 'end'} of the stimulus. "
             "Record from before it starts until after it ends."

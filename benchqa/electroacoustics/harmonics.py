@@ -92,7 +92,9 @@ class SweepResponse:
 
     def harmonic_ratio(self, order: int, drive_hz: Floats, octaves: float) -> Floats:
         """Return |Hn(n·f)|² / |H1(f)|², ungated; NaN once n·f leaves the band."""
-        return self._ratio(self._power(self._part(order), order * drive_hz, octaves), order, drive_hz, octaves)
+        return self._ratio(
+            self._power(self._part(order), order * drive_hz, octaves), order, drive_hz, octaves
+        )
 
     def noise_power(self, order: int, drive_hz: Floats, noise: "NoiseSpectrum") -> Floats:
         """Return the mean square that the noise alone would read as, in this order's window."""
@@ -122,7 +124,9 @@ class SweepResponse:
         frequency_hz = np.arange(len(part.spectrum)) * part.bin_hz
         held_hz = np.clip(frequency_hz, sweep.start_hz, sweep.stop_hz)
         gain_db = np.interp(held_hz, frequency_hz, decibels(power(part.spectrum)))
-        band = (frequency_hz > 4 * sweep.start_hz) & (frequency_hz < max(sweep.stop_hz / 5, 8 * sweep.start_hz))
+        band = (frequency_hz > 4 * sweep.start_hz) & (
+            frequency_hz < max(sweep.stop_hz / 5, 8 * sweep.start_hz)
+        )
         excess = part.spectrum / minimum_phase(gain_db) * band * (held_hz == frequency_hz) / held_hz
         analytic = ifft(excess, 2 * (len(excess) - 1))
         return 1 if analytic[np.abs(analytic).argmax()].real >= 0 else -1

@@ -53,7 +53,9 @@ class Impulsive:
     rms: Floats
 
 
-def find_impulses(residual: Floats, segment: Segment, silence_mean_square: float, least_rms: float) -> Impulsive:
+def find_impulses(
+    residual: Floats, segment: Segment, silence_mean_square: float, least_rms: float
+) -> Impulsive:
     """Measure a residual. `least_rms` stands in for the noise of a recording that has none."""
     sweep, rate = segment.sweep, segment.rate
     background = np.maximum(_background(residual, segment), least_rms**2)
@@ -122,7 +124,9 @@ def _excess_over_noise(residual: Floats, background: Floats, rate: int) -> Float
     size = _LONGEST_TILE * next_fast_len(len(residual) // _LONGEST_TILE + 2, real=True)
     hz = rfftfreq(size, 1 / rate)
     density = np.interp(hz, rfftfreq(_FRAME, 1 / rate), background)
-    white = (rfft(residual, size) * ramp(hz, _LOWEST_HZ - 150, _LOWEST_HZ) / np.sqrt(density)).astype(np.complex64)
+    white = (rfft(residual, size) * ramp(hz, _LOWEST_HZ - 150, _LOWEST_HZ) / np.sqrt(density)).astype(
+        np.complex64
+    )
     excess = np.zeros(size // _TICK)
 
     def take_in(energy: Floats, stride: int, each: float) -> None:

@@ -1,4 +1,4 @@
-"""Limits learned from golden runs. They are stored as JSON, and never altered: learning makes a new version."""
+"""Limits learned from golden runs. They are stored as JSON, never altered: learning adds a version."""
 
 import uuid
 from datetime import UTC, datetime
@@ -28,6 +28,8 @@ class Outlier(_Stored):
     run_id: str
     serial: str
     reason: str
+    excluded: bool = False
+    """Whether it lay so far out that the limits were learned without it."""
 
 
 class LimitSet(_Stored):

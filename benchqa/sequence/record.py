@@ -106,7 +106,7 @@ class Run:
     limits_version: int | None = None
     software_version: str = __version__
     conditions: Mapping[str, str] = field(default_factory=dict)
-    """What must match for runs to be comparable: rig, stimulus, and with music also excerpt and correction."""
+    """What must match for runs to compare: rig, stimulus, analysis; with music, excerpt and correction."""
     golden: bool = False
     attempt: int = 1
     """Counts the bench's own retries after an invalid capture."""

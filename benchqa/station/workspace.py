@@ -47,7 +47,9 @@ class Workspace:
                 "Choose a folder that you can write to, with --workspace."
             ) from error
         self._log = _QuietLog(self.log_file, maxBytes=_LOG_BYTES, backupCount=2, encoding="utf-8", delay=True)
-        self._log.setFormatter(logging.Formatter("%(asctime)s %(process)d %(levelname)s %(name)s %(message)s"))
+        self._log.setFormatter(
+            logging.Formatter("%(asctime)s %(process)d %(levelname)s %(name)s %(message)s")
+        )
         logging.getLogger("benchqa").addHandler(self._log)
         logging.getLogger("benchqa").setLevel(logging.INFO)
 
@@ -85,4 +87,4 @@ class _QuietLog(RotatingFileHandler):
         try:
             super().close()
         except OSError:
-            self.stream = None  # type: ignore[assignment]
+            self.stream = None

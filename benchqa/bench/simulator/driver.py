@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.interpolate import CubicSpline
 
@@ -128,11 +129,13 @@ def _particles(excursion: Floats, rate: int, random: np.random.Generator) -> Flo
 
 def _ring(rate: int, random: np.random.Generator) -> Floats:
     time_s = np.arange(round(0.005 * rate)) / rate
-    ring = np.exp(-time_s / random.uniform(2e-4, 6e-4)) * np.sin(2 * np.pi * random.uniform(3e3, 9e3) * time_s)
+    ring = np.exp(-time_s / random.uniform(2e-4, 6e-4)) * np.sin(
+        2 * np.pi * random.uniform(3e3, 9e3) * time_s
+    )
     return ring / np.abs(ring).max()
 
 
-def _struck(length: int, moments: Floats, rings: list[Floats]) -> Floats:
+def _struck(length: int, moments: NDArray[np.intp], rings: list[Floats]) -> Floats:
     sound = np.zeros(length)
     for moment, ring in zip(moments, rings, strict=True):
         sound[moment : moment + len(ring)] += ring[: length - moment]

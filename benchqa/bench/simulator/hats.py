@@ -34,7 +34,7 @@ class SimulatedBench:
     simulated = True
     outputs: tuple[str, ...] = ("left", "right")
 
-    def __init__(self, settings: BenchSettings, folder: Path) -> None:
+    def __init__(self, settings: BenchSettings, folder: Path, seatings: int = 0) -> None:
         self.settings = settings.simulator
         self.name = "Simulated HATS" if self.settings.ear == "hats" else "Simulated couplers"
         self.rig = f"{self.name}, seed {self.settings.seed}"
@@ -45,7 +45,7 @@ class SimulatedBench:
         """May be replaced between captures."""
         self._curves = {n: read_curve(folder / d.curve) for n, d in self.settings.models.items() if d.curve}
         self._arrangement: Arrangement = Seated("", "")
-        self._seatings = self._captures = 0
+        self._seatings, self._captures = 1_000 * seatings, 0
         self._last_volts = 0.0
 
     def arrange(self, arrangement: Arrangement) -> None:
@@ -95,10 +95,18 @@ class SimulatedBench:
 
     def _active_faults(self) -> list[Fault]:
         serial = self._arrangement.serial if isinstance(self._arrangement, Seated) else ""
-        return [f for f in self.faults if fnmatchcase(serial, f.serials) and self._captures <= (f.captures or np.inf)]
+        return [
+            f
+            for f in self.faults
+            if fnmatchcase(serial, f.serials) and self._captures <= (f.captures or np.inf)
+        ]
 
     def _sound(
-        self, pascals: dict[str, Floats], fed: dict[str, Floats], faults: list[Fault], random: np.random.Generator
+        self,
+        pascals: dict[str, Floats],
+        fed: dict[str, Floats],
+        faults: list[Fault],
+        random: np.random.Generator,
     ) -> None:
         rate, arrangement = self.sample_rate, self._arrangement
         if isinstance(arrangement, OnCalibrator):
@@ -108,7 +116,11 @@ class SimulatedBench:
                 heard += np.sqrt(2) * db_spl_to_pa(tone.level_at_microphone_db_spl) * np.sin(radians)
             return
         swapped = any(fault.kind == "swapped" for fault in faults)
-        feeds = {"left": "right" if swapped else "left", "right": "left" if swapped else "right", "mic": "left"}
+        feeds = {
+            "left": "right" if swapped else "left",
+            "right": "left" if swapped else "right",
+            "mic": "left",
+        }
         for channel in (name for name in pascals if feeds.get(name) in fed):
             if isinstance(arrangement, Loopback):
                 pascals[channel] += fed[feeds[channel]] * self._pa_per_unit(channel)
@@ -116,7 +128,9 @@ class SimulatedBench:
             unit = self._driver(arrangement, channel, faults)
             pressure = unit.sound(fed[feeds[channel]] * _VOLTS_PER_UNIT, rate, random)
             if channel == "mic":
-                pressure = _later(pressure, _FLIGHT_S, rate) + _ECHO * _later(pressure, _FLIGHT_S + _ECHO_S, rate)
+                pressure = _later(pressure, _FLIGHT_S, rate) + _ECHO * _later(
+                    pressure, _FLIGHT_S + _ECHO_S, rate
+                )
             pascals[channel] += pressure
             if "room" in pascals:
                 pascals["room"] += _SPILL * _later(pressure, _FLIGHT_S, rate)
@@ -135,7 +149,8 @@ class SimulatedBench:
             gain_db=driver.nominal_gain_db(device, base)
             + driver.unit_spread_db(made, settings.unit_spread_db)
             + driver.reseat_spread_db(seated, reseat_db),
-            distortion_percent=device.distortion_percent * 10 ** (made.normal(0, 4 * settings.unit_spread_db) / 20),
+            distortion_percent=device.distortion_percent
+            * 10 ** (made.normal(0, 4 * settings.unit_spread_db) / 20),
             defects={
                 fault.kind: fault.amount
                 for fault in faults

@@ -54,7 +54,9 @@ class SoundCardBench:
         order = {
             "do": "open",
             "input_index": choose(devices, card.device, card.host_api, "inputs", inputs) if inputs else None,
-            "output_index": choose(devices, card.output_device or card.device, card.host_api, "outputs", outputs),
+            "output_index": choose(
+                devices, card.output_device or card.device, card.host_api, "outputs", outputs
+            ),
             "inputs": inputs,
             "outputs": outputs,
             "rate": self.sample_rate,
@@ -75,6 +77,8 @@ class SoundCardBench:
             request.stop,
             lambda position: request.progress(min(1.0, position / frames)),
         )
-        recorded = np.frombuffer(data, dtype=np.float32).reshape(frames, max(self._inputs.values(), default=0))
+        recorded = np.frombuffer(data, dtype=np.float32).reshape(
+            frames, max(self._inputs.values(), default=0)
+        )
         columns = [self._inputs[name] - 1 for name in request.inputs]
         return Recording(recorded[:, columns].astype(np.float64), tuple(reply["flagged"]))

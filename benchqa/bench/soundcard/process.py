@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, cast
 
-import benchqa
 from benchqa.bench.soundcard.wire import Message, receive, send
 from benchqa.errors import BenchError, StoppedError, did_you_mean
 
@@ -34,7 +33,7 @@ class AudioProcess:
         environment = {name: value for name, value in os.environ.items() if name != "SD_ENABLE_ASIO"}
         # Any value enables ASIO, and it must be there before sounddevice is imported.
         environment |= {"SD_ENABLE_ASIO": "1"} if asio else {}
-        paths = (str(Path(benchqa.__file__).parents[1]), os.environ.get("PYTHONPATH"))
+        paths = (str(Path(__file__).parents[3]), os.environ.get("PYTHONPATH"))
         environment |= {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "JACK_NO_START_SERVER": "1"}
         self._process = subprocess.Popen(
             # -P keeps files in the current folder from being imported.
@@ -81,7 +80,9 @@ class AudioProcess:
                 return reply
             on_position(reply[0]["position"])
         self._process.kill()
-        raise BenchError(f"The sound card did not answer within {deadline_s:.1f} s. Check that it is plugged in.")
+        raise BenchError(
+            f"The sound card did not answer within {deadline_s:.1f} s. Check that it is plugged in."
+        )
 
     def close(self) -> None:
         """The end of its input makes the process fade out at once, and then leave."""
@@ -128,7 +129,11 @@ def choose(devices: list[AudioDevice], name: str, host_api: str, direction: str,
         raise BenchError(f"No sound card '{name}' with {direction} is plugged in{where}. {advice}")
     if len(found) > 1:
         apis = ", ".join(usable[index].host_api for index in found)
-        raise BenchError(f"Several devices are named '{name}' ({apis}). Set soundcard.host_api in bench.toml.")
+        raise BenchError(
+            f"Several devices are named '{name}' ({apis}). Set soundcard.host_api in bench.toml."
+        )
     if (has := getattr(usable[found[0]], direction)) < channels:
-        raise BenchError(f"'{name}' has {has} {direction}, but bench.toml uses channel {channels}. Change it.")
+        raise BenchError(
+            f"'{name}' has {has} {direction}, but bench.toml uses channel {channels}. Change it."
+        )
     return found[0]

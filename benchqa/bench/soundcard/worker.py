@@ -32,7 +32,9 @@ class _Refusal(Exception):
 class _Take:
     """One playback and recording, advanced by the stream's callback."""
 
-    def __init__(self, played: np.ndarray, frames: int, inputs: int, rate: int, stop: threading.Event) -> None:
+    def __init__(
+        self, played: np.ndarray, frames: int, inputs: int, rate: int, stop: threading.Event
+    ) -> None:
         self.played, self.stop = played, stop
         self.recorded = np.zeros((frames, inputs), dtype=np.float32)
         self.position = 0
@@ -125,7 +127,9 @@ class _Card:
             self._stream.abort()
             self._stream.close()
 
-    def _exchange(self, heard: np.ndarray | None, out: np.ndarray, _frames: int, _time: Any, status: Any) -> None:
+    def _exchange(
+        self, heard: np.ndarray | None, out: np.ndarray, _frames: int, _time: Any, status: Any
+    ) -> None:
         out.fill(0)
         if (take := self._take) is not None and not take.done.is_set():
             take.advance(heard, out, bool(status))

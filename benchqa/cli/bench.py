@@ -1,0 +1,170 @@
+"""`benchqa devices`, `calibrate` and `doctor`."""
+
+import sys
+from dataclasses import asdict, astuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from benchqa.cli import measuring
+from benchqa.cli.common import (
+    VERDICT_STYLES,
+    JsonOption,
+    WorkspaceOption,
+    plain,
+    print_json,
+    print_table,
+    say,
+    tell,
+)
+from benchqa.errors import InputError
+
+if TYPE_CHECKING:
+    from benchqa.bench.calibration import Calibration
+    from benchqa.station.session import Session
+
+
+def register(app: typer.Typer) -> None:
+    for command in (devices, calibrate, doctor):
+        app.command()(command)
+
+
+def devices(as_json: JsonOption = False, workspace: WorkspaceOption = None) -> None:
+    """List the sound cards, by the names that bench.toml takes."""
+    from benchqa.bench.soundcard.process import list_devices
+
+    found = list_devices()
+    if as_json:
+        for device in found:
+            print_json(asdict(device))
+    elif found:
+        header = ("Device", "Host API", "Inputs", "Outputs", "Sample rate")
+        print_table(header, (astuple(device) for device in found))
+    if not found:
+        tell("PortAudio sees no sound card. Plug one in; the simulated bench works without.")
+
+
+def calibrate(
+    channel: Annotated[
+        list[str] | None, typer.Option(help="left, right, mic or room; may be repeated. By default, all.")
+    ] = None,
+    level_db: Annotated[float | None, typer.Option(help="The calibrator's level, in dB SPL.")] = None,
+    frequency_hz: Annotated[float | None, typer.Option(help="The calibrator's frequency.")] = None,
+    adaptor_db: Annotated[float | None, typer.Option(help="What the adaptor adds at the microphone.")] = None,
+    output: Annotated[bool, typer.Option("--output", help="Play a tone, and ask for its voltage.")] = False,
+    volts: Annotated[float | None, typer.Option(help="That tone's RMS voltage, if you have read it.")] = None,
+    curve: Annotated[
+        Path | None, typer.Option(help="The calibration file of the --channel's microphone.")
+    ] = None,
+    no_curve: Annotated[bool, typer.Option("--no-curve", help="Remove the --channel's curve.")] = False,
+    show: Annotated[bool, typer.Option("--show", help="Only show the calibration in use.")] = False,
+    yes: measuring.YesOption = False,
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Calibrate the microphones or the output's volts, or store a microphone's curve."""
+    from benchqa.bench.settings import CalibratorSettings
+    from benchqa.files.settings import validate
+    from benchqa.station import calibrate as calibrating
+    from benchqa.station.session import Session
+    from benchqa.station.workspace import Workspace
+
+    with Workspace(workspace) as opened, Session(opened) as session:
+        given = {"level_db_spl": level_db, "frequency_hz": frequency_hz, "adaptor_correction_db": adaptor_db}
+        settings = session.settings.calibrator.model_dump() | {
+            k: v for k, v in given.items() if v is not None
+        }
+        calibrator = validate(settings, CalibratorSettings, "The calibrator")
+        simulated = session.bench.simulated
+        for name in channel or ():
+            calibrating.require_input(session, name)
+        if curve or no_curve:
+            if not channel or (curve and no_curve):
+                raise InputError("Give --curve or --no-curve, with the microphone's --channel.")
+            for name in channel:
+                calibrating.set_microphone_curve(session, name, curve)
+        elif not show and (channel or not (output or volts is not None)):
+            for name in channel or session.bench.inputs:
+                instruction = (
+                    f"Fit the calibrator ({calibrator.level_db_spl:g} dB SPL at "
+                    f"{calibrator.frequency_hz:g} Hz) "
+                    f"to the {'measuring' if name == 'mic' else name} microphone, and switch it on."
+                )
+                measuring.wait_for(instruction, wait=not (yes or simulated))
+                calibrating.calibrate_input(session, name, calibrator)
+            output = output or (simulated and not channel)
+        if output or volts is not None:
+            calibrating.calibrate_output(session, _read_meter(session, yes) if volts is None else volts)
+        _print(session.calibration(), as_json)
+
+
+def _read_meter(session: "Session", yes: bool) -> float:
+    from benchqa.station.calibrate import OUTPUT_TONE_HZ, OUTPUT_TONE_S, play_output_tone
+
+    instruction = f"Put a voltmeter across the device: {OUTPUT_TONE_HZ:g} Hz plays for {OUTPUT_TONE_S:g} s."
+    measuring.wait_for(instruction, wait=not (yes or session.bench.simulated))
+    if (simulated_volts := play_output_tone(session)) is not None:
+        return simulated_volts
+    tell("Type the RMS volts that the meter read, then press Enter.", "bold")
+    typed = sys.stdin.readline().strip()
+    try:
+        return float(typed.replace(",", ".").removesuffix("V"))
+    except ValueError:
+        raise InputError(f"'{typed}' is not a number of volts. Give it with --volts, as 0.141.") from None
+
+
+def _print(calibration: "Calibration | None", as_json: bool) -> None:
+    from benchqa.signal import pa_to_db_spl
+
+    if calibration is None:
+        raise InputError("This bench has no calibration yet. Run `benchqa calibrate`.")
+    if as_json:
+        print_json(calibration.model_dump(mode="json"))
+        return
+    rows = []
+    for name in dict.fromkeys((*calibration.inputs, *calibration.microphones)):
+        known, curve = calibration.inputs.get(name), calibration.microphones.get(name)
+        level = f"{pa_to_db_spl(known.pa_per_unit / 2**0.5):.2f} dB SPL" if known else "not calibrated"
+        when = f"{known.measured_utc.astimezone():%Y-%m-%d %H:%M}" if known else ""
+        rows.append((name, level, when, curve.file if curve else "none"))
+    title = f"{calibration.rig}{' (simulated)' * calibration.simulated}"
+    say(title, "bold")
+    print_table(("Input", "Full scale", "Calibrated", "Microphone curve"), rows)
+    volts = calibration.output_volts_per_unit
+    say(
+        f"Output at full scale: {volts / 2**0.5:.3f} V RMS"
+        if volts
+        else "The output's volts are not calibrated."
+    )
+
+
+def doctor(
+    fault: measuring.FaultOption = None,
+    yes: measuring.YesOption = False,
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Test the bench through a loopback: channel order, polarity, flatness, distortion, noise, crosstalk."""
+    from benchqa.station.doctor import cables, self_test
+    from benchqa.station.session import Session
+    from benchqa.station.workspace import Workspace
+
+    with Workspace(workspace) as opened, Session(opened) as session:
+        session.inject(fault or ())
+        wiring = " and ".join(f"the {out} output to the {own} input" for out, own in cables(session).items())
+        simulated = session.bench.simulated
+        measuring.wait_for(f"Switch phantom power off, and connect {wiring}.", wait=not (yes or simulated))
+        with measuring.shown_progress() as progress:
+            found = self_test(session, progress=progress)
+    if as_json:
+        for finding in found:
+            print_json(asdict(finding) | {"simulated": simulated})
+    else:
+        words = ["pass" if finding.passed else "fail" for finding in found]
+        rows = (
+            (f.channel, f.test, plain(w, VERDICT_STYLES[w]), f.message)
+            for f, w in zip(found, words, strict=True)
+        )
+        print_table(("Input", "Test", "Result", "Finding"), rows, session.bench.name)
+    raise typer.Exit(0 if all(finding.passed for finding in found) else 1)

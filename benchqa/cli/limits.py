@@ -1,0 +1,133 @@
+"""`benchqa limits`: learn, list, show, and mark runs as golden."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from benchqa.cli import measuring
+from benchqa.cli.common import JsonOption, WorkspaceOption, print_json, print_table, say, tell
+from benchqa.errors import InputError
+
+if TYPE_CHECKING:
+    from benchqa.sequence.limit_set import LimitSet
+
+KindOption = Annotated[
+    bool | None,
+    typer.Option("--simulated/--real", help="Which kind; by default the newest.", show_default=False),
+]
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(help="Learn limits from golden units, and look at them.")
+    for command in (learn, show, golden):
+        group.command()(command)
+    group.command("list")(list_versions)
+    app.add_typer(group, name="limits")
+
+
+def learn(
+    sequence: measuring.SequenceArgument,
+    model: measuring.ModelOption,
+    simulated: KindOption = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the limits, and store nothing.")] = False,
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Learn a new version of a model's limits from its golden runs."""
+    from benchqa.sequence.loading import load
+    from benchqa.station.golden import propose_limits
+    from benchqa.station.workspace import Workspace
+
+    with Workspace(workspace) as opened:
+        limits = propose_limits(opened, load(sequence, opened.sequences_folder), model, simulated)
+        _print(limits if dry_run else opened.store.save_limits(limits), as_json)
+
+
+def show(
+    sequence: measuring.SequenceArgument,
+    model: measuring.ModelOption,
+    version: Annotated[int | None, typer.Option(help="By default, the newest.")] = None,
+    simulated: KindOption = None,
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Show one version of a model's limits; with --json, every point."""
+    from benchqa.sequence.loading import load
+    from benchqa.station.workspace import Workspace
+
+    with Workspace(workspace) as opened:
+        name = load(sequence, opened.sequences_folder).name
+        stored = opened.store.limit_versions(model, name)
+    found = [v for v in stored if version in (None, v.version) and simulated in (None, v.simulated)]
+    if not found:
+        raise InputError(
+            f"There are no such limits of '{model}' for {name}. `benchqa limits list` shows all."
+        )
+    _print(found[-1], as_json)
+
+
+def list_versions(
+    model: Annotated[str | None, typer.Option(help="Only this model's.")] = None,
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """List the stored versions of limits."""
+    from benchqa.station.workspace import Workspace
+
+    with Workspace(workspace) as opened:
+        versions = opened.store.limit_versions(model)
+    if as_json:
+        for limits in versions:
+            print_json(_json(limits, exclude={"learned"}))
+    elif not versions:
+        tell("No limits have been learned yet.")
+    else:
+        rows = (
+            (
+                v.model,
+                v.sequence_name,
+                _version(v),
+                f"{v.created_utc.astimezone():%Y-%m-%d %H:%M}",
+                len(v.golden_run_ids),
+            )
+            for v in versions
+        )
+        print_table(("Model", "Sequence", "Version", "Learned", "Golden runs"), rows)
+
+
+def golden(
+    run_ids: Annotated[
+        list[str], typer.Argument(metavar="ID...", help="Stored runs; an id's start is enough.")
+    ],
+    remove: Annotated[bool, typer.Option("--remove", help="Take the mark away.")] = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Mark stored runs as golden, or take the mark away."""
+    from benchqa.station.workspace import Workspace
+
+    with Workspace(workspace) as opened:
+        for run in [opened.store.get(run_id) for run_id in run_ids]:
+            opened.store.annotate(run.id, golden=not remove)
+            say(f"Run {run.id[:8]} ({run.serial}) is {'no longer' if remove else 'now'} golden.")
+    tell("Stored limits do not change until you learn them again.", "dim")
+
+
+def _json(limits: "LimitSet", exclude: set[str] | None = None) -> dict[str, Any]:
+    return limits.model_dump(mode="json", exclude=exclude)
+
+
+def _version(limits: "LimitSet") -> str:
+    return f"{limits.version or 'not stored'}{' (simulated)' * limits.simulated}"
+
+
+def _print(limits: "LimitSet", as_json: bool) -> None:
+    from benchqa.station.golden import false_reject_sentence, outlier_sentences, summary_rows
+
+    if as_json:
+        print_json(_json(limits))
+    else:
+        title = f"{limits.model}, {limits.sequence_name}: limits version {_version(limits)}"
+        print_table(("Check", "Reading", "Lower", "Upper"), summary_rows(limits), title)
+        say(false_reject_sentence(limits))
+    for sentence in outlier_sentences(limits):
+        (tell if as_json else say)(sentence, "yellow")

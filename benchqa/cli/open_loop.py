@@ -1,0 +1,87 @@
+"""`benchqa stimulus` and `benchqa ingest`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from benchqa.cli import measuring
+from benchqa.cli.common import FullScaleOption, JsonOption, WorkspaceOption, complain, print_json, say
+from benchqa.errors import InputError
+
+_CHANNELS_HELP = "The files' channels in order, such as left,right,room or -,mic."
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(stimulus)
+    app.command()(ingest)
+
+
+def stimulus(
+    sequence: measuring.SequenceArgument,
+    output: Annotated[Path, typer.Argument(metavar="OUT.wav", help="The file to write.")],
+    rate: Annotated[int, typer.Option(min=8_000, max=192_000, help="The sample rate, in Hz.")] = 48_000,
+    music: measuring.MusicOption = None,
+    start: measuring.StartOption = None,
+    duration: measuring.DurationOption = None,
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Write a sequence's whole stimulus, for a player that benchqa cannot drive."""
+    from benchqa.sequence.loading import load
+    from benchqa.station.open_loop import write_stimulus
+    from benchqa.station.workspace import Workspace
+
+    with Workspace(workspace) as opened:
+        loaded = load(sequence, opened.sequences_folder).changed(
+            music=music, start_s=start, duration_s=duration
+        )
+        duration_s = write_stimulus(loaded, output, rate)
+    if as_json:
+        print_json({"file": str(output), "duration_s": duration_s, "sample_rate_hz": rate})
+    else:
+        say(f"Wrote {output} ({duration_s:.2f} s). Record from before it starts until after it ends.")
+
+
+def ingest(
+    sequence: measuring.SequenceArgument,
+    paths: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings of the stimulus.")],
+    model: measuring.ModelOption,
+    full_scale_db: FullScaleOption,
+    golden: measuring.GoldenOption = False,
+    lot: measuring.LotOption = "",
+    operator: measuring.OperatorOption = None,
+    channels: Annotated[str | None, typer.Option(help=_CHANNELS_HELP, show_default=False)] = None,
+    music: measuring.MusicOption = None,
+    start: measuring.StartOption = None,
+    duration: measuring.DurationOption = None,
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Make a run of each recording of a sequence's stimulus. The serial is the file's stem."""
+    from benchqa.sequence.loading import load
+    from benchqa.sequence.record import EXIT_STATUS
+    from benchqa.station.open_loop import Ingester
+    from benchqa.station.workspace import Workspace
+
+    status = 0
+    with Workspace(workspace) as opened:
+        loaded = load(sequence, opened.sequences_folder).changed(
+            music=music, start_s=start, duration_s=duration
+        )
+        names = None if channels is None else [name.strip().lower() for name in channels.split(",")]
+        ingester = Ingester(
+            opened, loaded, model, full_scale_db, channels=names, lot=lot, operator=operator, golden=golden
+        )
+        with measuring.shown_progress() as progress:
+            for done, path in enumerate(paths):
+                progress(path.name, done / len(paths))
+                try:
+                    run = ingester.ingest(path)
+                except InputError as error:
+                    complain(str(error))
+                    status = max(status, error.exit_status)
+                else:
+                    measuring.print_run(run, as_json)
+                    status = max(status, EXIT_STATUS[run.verdict])
+    raise typer.Exit(status)

@@ -1,0 +1,105 @@
+"""`benchqa run` and `benchqa sequences`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from benchqa.cli import measuring
+from benchqa.cli.common import JsonOption, WorkspaceOption, print_json, print_table, say
+from benchqa.errors import InputError
+
+if TYPE_CHECKING:
+    from benchqa.sequence.record import Run
+
+_HEADLINES = ("fidelity", "satisfaction_rank", "sensitivity_db_spl", "thd_max_percent", "loudness_sone")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)
+    app.command()(sequences)
+
+
+def run(
+    sequence: measuring.SequenceArgument,
+    model: measuring.ModelOption,
+    serial: Annotated[str, typer.Option(help="The unit's serial number.", show_default=False)],
+    golden: measuring.GoldenOption = False,
+    lot: measuring.LotOption = "",
+    operator: measuring.OperatorOption = None,
+    music: measuring.MusicOption = None,
+    start: measuring.StartOption = None,
+    duration: measuring.DurationOption = None,
+    repeats: Annotated[int | None, typer.Option(help="Seatings, in place of the sequence's number.")] = None,
+    fault: measuring.FaultOption = None,
+    yes: measuring.YesOption = False,
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Measure one unit, store the run and print its verdict."""
+    from benchqa.sequence.loading import load
+    from benchqa.sequence.record import EXIT_STATUS
+    from benchqa.station.measure import Job
+    from benchqa.station.session import Session
+    from benchqa.station.workspace import Workspace
+
+    with Workspace(workspace) as opened, Session(opened) as session:
+        loaded = load(sequence, opened.sequences_folder)
+        loaded = loaded.changed(music=music, start_s=start, duration_s=duration, repeats=repeats)
+        session.inject(fault or ())
+        job = Job(session, loaded, model, lot=lot, operator=operator, golden=golden)
+        with measuring.shown_progress() as progress:
+            result = job.measure(serial, progress.observer(wait=not (yes or session.bench.simulated)))
+    measuring.print_run(result, as_json)
+    if not as_json and result.verdict == "unjudged":
+        _print_headlines(result)
+    raise typer.Exit(EXIT_STATUS[result.verdict])
+
+
+def _print_headlines(result: "Run") -> None:
+    from benchqa.quantity import Key
+    from benchqa.sequence import quantities
+
+    rows = [
+        (quantities.title(key), quantities.describe(key).format(value))
+        for name in _HEADLINES
+        for key, value in result.values.items()
+        if Key.parse(key).quantity == name
+    ]
+    print_table(("Reading", "Value"), rows)
+    say(f"`benchqa runs {result.id[:8]}` shows every reading.", "dim")
+
+
+def sequences(
+    copy: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Copy this shipped sequence into the workspace, to edit."),
+    ] = None,
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """List the sequences, and check that each can be read."""
+    from benchqa.sequence import loading
+    from benchqa.station.workspace import Workspace
+
+    with Workspace(workspace) as opened:
+        if copy is not None:
+            say(loading.copy_shipped(copy, opened.sequences_folder))
+            return
+        rows = []
+        for name, path in loading.available(opened.sequences_folder).items():
+            try:
+                description, problem = (
+                    loading.load(path, opened.sequences_folder).definition.description,
+                    None,
+                )
+            except InputError as error:
+                description, problem = "", str(error)
+            rows.append({"name": name, "file": str(path), "description": description, "problem": problem})
+    if as_json:
+        for row in rows:
+            print_json(row)
+    else:
+        print_table(
+            ("Sequence", "Description"), ((r["name"], r["problem"] or r["description"]) for r in rows)
+        )
+    raise typer.Exit(InputError.exit_status if any(row["problem"] for row in rows) else 0)

@@ -1,0 +1,11 @@
+"""What can be read from a sweep. To add an analysis, write a module with an `ANALYSIS` and list it here."""
+
+from benchqa.sequence.analyses import distortion, pair, response, rub_buzz
+from benchqa.sequence.analyses.analysis import Analysis
+
+ANALYSES: dict[str, Analysis] = {
+    "response": response.ANALYSIS,
+    "distortion": distortion.ANALYSIS,
+    "pair": pair.ANALYSIS,
+    "rub_buzz": rub_buzz.ANALYSIS,
+}

@@ -1,0 +1,66 @@
+"""What an analysis of a sweep is given, and what it declares."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+from benchqa.dsp.bands import log_grid
+from benchqa.electroacoustics import residual
+from benchqa.electroacoustics.frame import Found
+from benchqa.quantity import Quantity
+from benchqa.sequence.record import Trace
+from benchqa.signal import Floats
+
+if TYPE_CHECKING:
+    from benchqa.sequence.steps import SweepStep
+
+Readings = dict[str, float | Trace]
+
+
+class Drive(NamedTuple):
+    dbfs: float
+    volts_rms: float | None = None
+    """Known only on a live bench with a calibrated output."""
+    names_sides: bool = False
+    """Whether each ear was played a tone of its own."""
+
+
+class HeardSweep:
+    """One channel of a recorded sweep, in pascals. What several analyses need is computed once."""
+
+    def __init__(self, found: Found, column: int, step: "SweepStep", drive: Drive) -> None:
+        self.found, self.column, self.step, self.drive = found, column, step, drive
+        self.response = found.response(column, step.gate_ms and step.gate_ms / 1000)
+        self.noise = found.noise(column)
+        self.frequency_hz = log_grid(step.start_hz, step.stop_hz, step.points_per_octave)
+
+    @cached_property
+    def power_pa2(self) -> Floats:
+        """The fundamental's mean square at each of `frequency_hz`."""
+        return self.response.fundamental_power(self.frequency_hz, 1 / self.step.points_per_octave)
+
+    @cached_property
+    def rms_pa(self) -> float:
+        return residual.fundamental_rms(self.response)
+
+    @cached_property
+    def residual_pa(self) -> Floats:
+        return residual.defect_residual(self.response)
+
+
+class Floor(NamedTuple):
+    quantity: str
+    allowance_db: float = 0.0
+    """How far above that curve noise alone may still read."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Analysis:
+    quantities: tuple[Quantity, ...]
+    read: Callable[..., Readings]
+    """Takes one `HeardSweep`, or with `both_ears` the left and the right."""
+    both_ears: bool = False
+    floors: Mapping[str, Floor] = field(default_factory=dict)
+    causes: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    """By quantity, the likely cause of a reading that is too low, and of one that is too high."""

@@ -1,0 +1,183 @@
+"""Finds a sequence by name, and reads it with every file that it names, so that nothing fails later."""
+
+import json
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import tomlkit
+
+from benchqa import files
+from benchqa.errors import InputError, did_you_mean
+from benchqa.files.atomic import replace_file
+from benchqa.files.settings import MAX_TOML_BYTES, parse_toml
+from benchqa.files.text import read_text
+from benchqa.sequence.definition import MAX_SOUND_S, Definition
+from benchqa.sequence.programme import RATE_HZ, Programme, digest
+from benchqa.sequence.rules import Points
+from benchqa.sequence.steps import MusicStep, SweepStep
+
+# The wheel carries the checkout's sequences/ inside the package.
+_SHIPPED = next(
+    (p for p in (Path(__file__).with_name("shipped"), Path(__file__).parents[2] / "sequences") if p.is_dir()),
+    Path(__file__).with_name("shipped"),
+)
+_SOUND = {"kind", "name", "level_dbfs", "level_v", "level_db_spl"}
+_SWEEP = _SOUND | {"start_hz", "stop_hz", "duration_s", "quiet_s"}
+_READING = {"gate_ms", "points_per_octave", "thd_orders", "sensitivity_hz", "impedance_ohm"}
+_WORDING = {"cause", "marginal", "live_only"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sequence:
+    name: str
+    text: str
+    folder: Path
+    """Where the files that it names are looked for."""
+    definition: Definition
+    programmes: dict[int, Programme]
+    """By the place of each music step."""
+    masks: dict[str, Points]
+    """The curve files of its checks, by the name given."""
+
+    @classmethod
+    def parse(cls, text: str, name: str, folder: Path, shown: str | None = None) -> Self:
+        """Read a sequence's text. Errors start with `shown`, or else the name."""
+        shown = shown or name
+        definition = parse_toml(text, Definition, shown)
+        try:
+            re.compile(definition.serial_pattern)
+        except (re.error, OverflowError, RecursionError) as error:
+            raise InputError(
+                f"{shown}: serial_pattern is no regular expression ({error}). Write it as 'SN[0-9]{{6}}'."
+            ) from None
+        _require_bearable(sum(s.duration_s or 0 for s in definition.sounding.values()), definition, shown)
+        programmes: dict[int, Programme] = {}
+        masks: dict[str, Points] = {}
+        where = ""
+        try:
+            for place, step in definition.sounding.items():
+                where = f"step {place + 1}"
+                if isinstance(step, MusicStep):
+                    programmes[place] = Programme.of(step, len(definition.outputs), folder)
+            for rule in definition.checks:
+                where = f"check '{rule.name}'"
+                for file in (bound for bound in (rule.lower, rule.upper) if isinstance(bound, str)):
+                    curve = files.read_curve(folder / file)
+                    masks[file] = tuple(zip(curve.frequency_hz.tolist(), curve.db.tolist(), strict=True))
+        except InputError as error:
+            raise type(error)(f"{shown}, {where}: {error}") from error
+        made = cls(
+            name=name, text=text, folder=folder, definition=definition, programmes=programmes, masks=masks
+        )
+        _require_bearable(made.duration_s, definition, shown)
+        return made
+
+    def changed(
+        self,
+        *,
+        music: Path | None = None,
+        start_s: float | None = None,
+        duration_s: float | None = None,
+        **settings: Any,
+    ) -> Self:
+        """Return it with other music or top-level settings. Its text changes too, since runs keep that."""
+        excerpt = {"file": music and str(music.resolve()), "start_s": start_s, "duration_s": duration_s}
+        excerpt, settings = (
+            {k: v for k, v in given.items() if v is not None} for given in (excerpt, settings)
+        )
+        if not excerpt and not settings:
+            return self
+        if excerpt and not self.programmes:
+            raise InputError(f"The sequence {self.name} plays no music. Leave the music's options out.")
+        document: Any = tomlkit.parse(self.text)
+        document.update(settings)
+        for place in self.programmes:
+            document["steps"][place].update(excerpt)
+        return self.parse(tomlkit.dumps(document), self.name, self.folder)
+
+    @property
+    def duration_s(self) -> float:
+        """How long one take sounds."""
+        sweeps = (s.frame.duration_s for s in self.definition.steps if isinstance(s, SweepStep))
+        return sum(sweeps) + sum(len(p.samples) / RATE_HZ for p in self.programmes.values())
+
+    @property
+    def needs_limits(self) -> bool:
+        return any(rule.needs_golden_units for rule in self.definition.checks)
+
+    @cached_property
+    def conditions(self) -> dict[str, str]:
+        """What must match for two runs to be comparable, apart from the rig."""
+        definition, music = self.definition, self.programmes.values()
+        steps = list(definition.sounding.values())
+        sweeps = [step for step in steps if isinstance(step, SweepStep)]
+        played = [s.model_dump(include=_SWEEP if s in sweeps else _SOUND) for s in steps]
+        read = [step.model_dump(include=_READING) for step in sweeps]
+        corrections = [p.correction.title if definition.sound_field == "eardrum" else "none" for p in music]
+        orders = [step.thd_orders for step in sweeps if "distortion" in step.analyses]
+        found = {
+            "stimulus": _fingerprint(definition.channels, played, [p.fingerprint for p in music]),
+            "analysis": _fingerprint(definition.sound_field, read, corrections),
+            "music": ", ".join(p.name for p in music),
+            "excerpt": ", ".join(p.excerpt for p in music),
+            "correction": ", ".join(dict.fromkeys(corrections)),
+            "thd": orders
+            and f"THD_F over orders 2 to {orders[0]}: the RMS sum of the harmonics against the fundamental",
+        }
+        return {name: str(text) for name, text in found.items() if text}
+
+    @cached_property
+    def rules_fingerprint(self) -> str:
+        """Changes whenever limits that were learned for this sequence no longer fit its checks."""
+        learned = [rule for rule in self.definition.checks if rule.needs_golden_units]
+        # Defaults are left out, so that a setting added in a later release does not void stored limits.
+        settings = [rule.model_dump(exclude=_WORDING, exclude_defaults=True) for rule in learned]
+        masks = [self.masks[b] for rule in learned for b in (rule.lower, rule.upper) if isinstance(b, str)]
+        return _fingerprint(settings, digest(*map(np.array, masks)), self.conditions["analysis"])
+
+
+def _fingerprint(*parts: object) -> str:
+    return digest(json.dumps(parts, sort_keys=True))
+
+
+def _require_bearable(take_s: float, definition: Definition, shown: str) -> None:
+    if (total_s := take_s * definition.repeats) > MAX_SOUND_S:
+        raise InputError(
+            f"{shown}: its steps and repeats sound for {total_s:.0f} s, and the limit is {MAX_SOUND_S:g} s. "
+            "Shorten the steps, or lower repeats."
+        )
+
+
+def available(folder: Path) -> dict[str, Path]:
+    """Return the sequence files by name. One in the workspace's `folder` hides a shipped one."""
+    found = (path for place in (_SHIPPED, folder) if place.is_dir() for path in place.iterdir())
+    return dict(sorted({path.stem: path for path in found if path.suffix.lower() == ".toml"}.items()))
+
+
+def load(name_or_path: str | Path, folder: Path) -> Sequence:
+    """Read a sequence file, or the sequence of that name."""
+    given, known = Path(name_or_path), available(folder)
+    is_path = given.suffix.lower() == ".toml" or len(given.parts) > 1
+    if not is_path and str(name_or_path) not in known:
+        raise InputError(f"There is no sequence '{name_or_path}'. {did_you_mean(str(name_or_path), known)}")
+    by_name = not is_path or (len(given.parts) == 1 and not given.exists() and given.stem in known)
+    path = known[given.stem if is_path else str(name_or_path)] if by_name else given
+    return Sequence.parse(
+        read_text(path, max_bytes=MAX_TOML_BYTES), path.stem, path.resolve().parent, str(path)
+    )
+
+
+def copy_shipped(name: str, folder: Path) -> Path:
+    """Put a shipped sequence into the workspace's `folder`, where it hides the original."""
+    shipped, copy = available(_SHIPPED), folder / f"{name}.toml"
+    if name not in shipped:
+        raise InputError(f"No shipped sequence is named '{name}'. {did_you_mean(name, shipped)}")
+    if copy.exists():
+        raise InputError(f"{copy} is already there. Edit it, or rename it first.")
+    with replace_file(copy) as temporary:
+        temporary.write_bytes(shipped[name].read_bytes())
+    return copy

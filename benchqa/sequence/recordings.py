@@ -1,0 +1,129 @@
+"""Recordings made elsewhere: of a sequence's stimulus, or of any piece of music."""
+
+import logging
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from benchqa.dsp.align import align
+from benchqa.dsp.resample import resample
+from benchqa.electroacoustics.coherence import Welch
+from benchqa.errors import SignalError
+from benchqa.sequence import findings, stimulus
+from benchqa.sequence.evaluation import readings_take
+from benchqa.sequence.hearing import Heard, Source, Wanted, silent_channels
+from benchqa.sequence.loading import Sequence
+from benchqa.sequence.player import capture_of
+from benchqa.sequence.programme import RATE_HZ, Correction, digest
+from benchqa.sequence.record import Capture, Run
+from benchqa.sequence.steps import SweepStep
+from benchqa.signal import Curve, Field, Floats, Signal
+
+COMPARED_METRICS = ("level", "loudness", "time_varying_loudness", "sharpness", "tonality", "roughness")
+# A recording that misses only an end of the piece still compares with one that has it all.
+_WHOLE = 0.8
+_log = logging.getLogger("benchqa.sequence")
+
+
+def captures_of(
+    sequence: Sequence, recording: Signal, channels: tuple[str, ...], full_scale_pa: float
+) -> list[Capture]:
+    """Cut a recording of the whole stimulus into its steps. `channels` names its columns, the ears first."""
+    rate, steps = recording.sample_rate, sequence.definition.sounding
+    needed_hz = max((2 * s.frame.sweep.f2_hz for s in steps.values() if isinstance(s, SweepStep)), default=0)
+    if rate < needed_hz:
+        raise SignalError(
+            f"Its sample rate of {rate} Hz cannot hold the sweep of {sequence.name}. "
+            f"Record at {needed_hz:.0f} Hz or more."
+        )
+    if recording.duration_s < 0.5 * sequence.duration_s:
+        raise SignalError(
+            f"It lasts {recording.duration_s:.2f} s, too short for the {sequence.duration_s:.2f} s of "
+            f"{sequence.name}. Record the whole stimulus."
+        )
+    spans = stimulus.locate_steps(sequence, recording.columns[:, : len(sequence.definition.channels)], rate)
+    return [
+        capture_of(
+            place,
+            steps[place],
+            Signal(recording.columns[span], rate, recording.field),
+            dict.fromkeys(channels, full_scale_pa),
+            drive_dbfs=steps[place].level_dbfs,
+            starts_at_s=(span.start or 0) / rate,
+        )
+        for place, span in spans.items()
+    ]
+
+
+def run_of_recording(
+    capture: Signal,
+    source: Signal,
+    *,
+    name: str,
+    source_name: str,
+    metrics: Iterable[str] = COMPARED_METRICS,
+    target: Curve | None = None,
+) -> Run:
+    """Score a recording of `source`, whatever its gain, delay, rate and drift. `target` is its ear's gain."""
+    if capture.channels > 2:
+        _log.warning("%s has %d channels. The first two are taken as left and right.", name, capture.channels)
+    heard = resample(capture.columns[:, :2], capture.sample_rate, RATE_HZ)
+    if not np.ptp(heard):
+        raise SignalError("The recording is silent. Check that the microphones were on.")
+    music = _at_rate(source)
+    aligned = align(heard, music, RATE_HZ)
+    channels = ("left", "right") if heard.shape[1] == 2 else ("mic",)
+    start, stop = aligned.source_start, aligned.source_start + len(aligned.source)
+    excerpt = f"0 to {source.duration_s:.4g} s"
+    if stop - start < _WHOLE * len(music):
+        excerpt = f"{start / RATE_HZ:.0f} to {stop / RATE_HZ:.0f} s"
+    feeds = _feeds(aligned.capture, aligned.source)
+    played = _source(source, start, stop, feeds, "diffuse" if capture.field == "eardrum" else capture.field)
+    correction = Correction.named("itu-p58") if target is None else Correction.of_curve(target, "the target")
+    silent = silent_channels(aligned.capture, played.signal.columns, channels)
+    found = Heard()
+    signal = Signal(aligned.capture, RATE_HZ, capture.field)
+    found.listen(signal, channels, played, correction, Wanted(full=tuple(metrics)), silent)
+    checks = tuple(map(findings.dead_driver, silent))
+    for channel in silent:
+        _log.warning("The %s channel of %s is silent, and scores a fidelity of 0.", channel, name)
+    return Run(
+        model=name,
+        serial="",
+        origin="imported",
+        verdict="fail" if silent else "unjudged",
+        reasons=tuple(check.message for check in checks),
+        checks=checks,
+        takes=(readings_take(found.readings),),
+        conditions={
+            "stimulus": digest(music[::997]),
+            "music": source_name,
+            "excerpt": excerpt,
+            "correction": correction.title if capture.field == "eardrum" else "none",
+        },
+    )
+
+
+def _feeds(heard: Floats, music: Floats) -> tuple[tuple[float, ...], ...]:
+    """Return the mix of the music's channels that each recorded channel was played."""
+    if music.shape[1] == 1:
+        return ((1.0,),) * heard.shape[1]
+    if heard.shape[1] == 2:
+        return (1.0, 0.0), (0.0, 1.0)
+    # One microphone may have heard both channels, or only one.
+    mixes = ((0.5, 0.5), (1.0, 0.0), (0.0, 1.0))
+    unexplained = [Welch(heard[:, 0], music @ mix, RATE_HZ).transfer().noncoherent_percent for mix in mixes]
+    return (mixes[int(np.argmin(np.multiply(unexplained, (0.9, 1, 1))))],)
+
+
+@lru_cache(maxsize=1)
+def _at_rate(source: Signal) -> Floats:
+    return resample(source.columns[:, :2], source.sample_rate, RATE_HZ)
+
+
+@lru_cache(maxsize=2)
+def _source(
+    source: Signal, start: int, stop: int, feeds: tuple[tuple[float, ...], ...], field: Field
+) -> Source:
+    return Source(_at_rate(source)[start:stop] @ np.array(feeds).T, field)

@@ -1,0 +1,206 @@
+"""Decides whether a capture can be trusted. What it raises voids a pass as well as a fail."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import butter, sosfilt
+
+from benchqa.dsp.align import Alignment
+from benchqa.electroacoustics import dropouts
+from benchqa.electroacoustics.coherence import Welch
+from benchqa.electroacoustics.frame import Found
+from benchqa.electroacoustics.residual import room_residual
+from benchqa.errors import SignalError
+from benchqa.sequence.analyses.analysis import HeardSweep
+from benchqa.sequence.definition import Validity
+from benchqa.sequence.record import Capture
+from benchqa.signal import Floats, pa_to_db_spl
+
+_DEAD = 10 ** (-25 / 20)
+_LEAST_SIGNAL_TO_NOISE = 10.0
+_NEAR_FULL_SCALE = 0.9989
+_ROOM_WINDOW_S = 0.02
+_BURST_S = 0.025
+_MAX_SLIP_S = 0.0003
+_RETEST = "Measure again; if it recurs, close other programs or raise the sound card's buffer."
+
+
+class UntrustedError(SignalError):
+    """The capture says nothing reliable about the unit."""
+
+
+def require_no_overload(capture: Capture, span: slice = slice(None)) -> None:
+    """Refuse samples at the converter's limit, or a waveform cut flat by a stage before it."""
+    full_scale_pa: Mapping[str, Any] = capture.facts.get("full_scale_pa", {})
+    for name, samples in zip(capture.channels, capture.signal.columns[span].T, strict=True):
+        if name == "room" or not len(samples):
+            continue
+        magnitude = np.abs(samples)
+        limit_pa = full_scale_pa.get(name, np.inf)
+        # A floating-point file may go past 1.0 unharmed.
+        at_limit = (
+            magnitude.max() <= limit_pa * 1.0001 and (magnitude >= _NEAR_FULL_SCALE * limit_pa).sum() >= 2
+        )
+        if at_limit or _has_flat_tops(samples):
+            raise UntrustedError(
+                f"The {name} input was overloaded: its waveform is clipped. Lower the input gain or "
+                "the level."
+            )
+
+
+def _has_flat_tops(samples: Floats) -> bool:
+    for extreme in (samples.max(), samples.min()):
+        held = np.flatnonzero(samples == extreme)
+        if 6 <= len(held) < len(samples) / 2:
+            # A crest that is flat for want of bits is entered by a single step; a clipped one is not.
+            steps = np.abs(np.diff(samples))
+            if np.median(steps[held[np.diff(held, prepend=-2) > 1] - 1]) > 8 * steps[steps > 0].min():
+                return True
+    return False
+
+
+def require_unbroken(
+    capture: Capture, start_s: float, length_s: float, noise_pa: Mapping[str, float]
+) -> None:
+    """Refuse a flag, a clipped stretch or a frozen one inside the stimulus, in the channels of `noise_pa`."""
+    rate = capture.signal.sample_rate
+    span = slice(max(0, round(start_s * rate)), round((start_s + length_s) * rate))
+    require_no_overload(capture, span)
+    # The driver flags the buffer in which it notices, which for the output is a latency before the sound.
+    for at in capture.facts.get("flagged", ()):
+        if 0 < at < span.stop:
+            raise UntrustedError(
+                f"The sound card reported a dropout {at / rate:.2f} s into the capture. {_RETEST}"
+            )
+    for name, noise in noise_pa.items():
+        samples = capture.signal.columns[span, capture.channels.index(name)]
+        if (at := dropouts.frozen_at(samples, rate, noise)) is not None:
+            raise _dropout(at / rate)
+
+
+def require_steady_clock(drift_ppm: float, limits: Validity) -> None:
+    if abs(drift_ppm) > limits.max_drift_ppm:
+        raise UntrustedError(
+            f"The recording is {abs(drift_ppm):.0f} ppm too {'long' if drift_ppm > 0 else 'short'}, and "
+            f"{limits.max_drift_ppm:g} are allowed: a dropout, or clocks that differ. {_RETEST}"
+        )
+
+
+def living(sweeps: Mapping[str, HeardSweep]) -> dict[str, HeardSweep]:
+    """Return the channels that make sound. An ear far below the other has a dead driver."""
+    loudest = max(sweeps.values(), key=lambda heard: heard.rms_pa)
+    if loudest.rms_pa < _LEAST_SIGNAL_TO_NOISE * np.sqrt(loudest.noise.mean_square):
+        raise UntrustedError(
+            "The stimulus is less than 20 dB above the noise. Check the seating and the volume, or "
+            "quieten the room."
+        )
+
+    def sounds(heard: HeardSweep) -> bool:
+        # The linear response holds little of the noise, which alone may be louder than a dead ear's limit.
+        return bool(np.nanmean(heard.power_pa2) > _DEAD**2 * np.nanmean(loudest.power_pa2))
+
+    return {name: heard for name, heard in sweeps.items() if sounds(heard)}
+
+
+def require_whole_sweep(sweeps: list[HeardSweep]) -> None:
+    """Refuse a sweep with a hole, a jump or lost samples in it."""
+    found = sweeps[0].found
+    segment = sweeps[0].response.segment
+    breaks = [dropouts.Breaks(h.response, found.segment(h.column), h.residual_pa, h.rms_pa) for h in sweeps]
+    at = dropouts.dropout_at(breaks, [float(np.sqrt(heard.noise.mean_square)) for heard in sweeps])
+    if at is not None:
+        raise _dropout(found.frame.sweep_at_s + segment.time_s[at])
+    if all(found.has_slipped(heard.column, heard.response) for heard in sweeps):
+        raise UntrustedError(f"Samples were lost or repeated during the sweep: a dropout. {_RETEST}")
+
+
+def require_no_shared_noise(left: HeardSweep, right: HeardSweep) -> None:
+    """Refuse a lasting noise in both ears that ignores the drive's cycle. Only a room makes that."""
+    segment = left.response.segment
+    width = round(0.004 * segment.rate)
+    squares = [heard.residual_pa**2 for heard in (left, right)]
+    levels = [uniform_filter1d(square, width)[::width] for square in squares]
+    floors = [max(h.noise.mean_square, 1e-8 * h.rms_pa**2) for h in (left, right)]
+    loud = (levels[0] > 1.8 * floors[0]) & (levels[1] > 1.8 * floors[1])
+    loud &= (levels[0] < 30 * levels[1]) & (levels[1] < 30 * levels[0])
+    edges = np.flatnonzero(np.diff(loud, prepend=False, append=False)).reshape(-1, 2) * width
+    for start, stop in edges[np.diff(edges)[:, 0] >= _BURST_S * segment.rate]:
+        time_s = segment.time_s[start:stop]
+        phase = 2 * np.pi * segment.sweep.rate_s * segment.sweep.frequency_hz(time_s)
+        turns = np.exp(1j * np.outer([1, 2], phase))
+        turns -= turns.mean(axis=1, keepdims=True)
+        locked = max(np.abs(turns @ s[start:stop]).max() / s[start:stop].sum() for s in squares)
+        # Harmonics and echoes of the sweep last as long as it does.
+        if (
+            locked < 0.2
+            and stop - start < segment.length / 2
+            and not _is_tonal(left.residual_pa[start:stop], phase)
+        ):
+            raise UntrustedError(
+                f"A noise reached both ears {left.found.frame.sweep_at_s + time_s[0]:.2f} s into the "
+                "stimulus. "
+                "Measure again when the room is quiet."
+            )
+
+
+def _is_tonal(residual: Floats, phase: Floats) -> bool:
+    """Whether most of a stretch repeats with the drive's cycle, as high harmonics do."""
+    earlier = np.interp(phase - 2 * np.pi, phase, residual, left=0)
+    return bool(residual @ earlier > 0.3 * (residual @ residual))
+
+
+def room_noise_of_sweep(found: Found, column: int) -> float:
+    return _loudest_moment_db_spl(room_residual(found.response(column)) ** 2, found.rate)
+
+
+def room_noise_of_music(room: Floats, played: Floats, rate: int) -> float:
+    """Return the loudest moment above 100 Hz that is not the device's own music."""
+    room, played = room[: len(played)], played[: len(room)]
+    other = room - Welch(room, played, rate).predicted()
+    # A room's echoes are longer than the fitted response, so a part of the music stays.
+    spill = uniform_filter1d((room - other) ** 2, round(0.5 * rate))
+    noise = sosfilt(butter(2, 100, "highpass", fs=rate, output="sos"), other - other[0])
+    return _loudest_moment_db_spl(noise**2 - spill, rate)
+
+
+def _loudest_moment_db_spl(squares_pa2: Floats, rate: int) -> float:
+    mean_square = uniform_filter1d(squares_pa2, round(_ROOM_WINDOW_S * rate)).max()
+    return max(-200.0, pa_to_db_spl(float(np.sqrt(max(mean_square, 0)))))
+
+
+def require_quiet_room(noise_db_spl: float, limits: Validity) -> None:
+    if noise_db_spl > limits.max_room_noise_db_spl:
+        raise UntrustedError(
+            f"The room microphone heard a noise of {noise_db_spl:.0f} dB SPL, and "
+            f"{limits.max_room_noise_db_spl:g} are allowed. Measure again when the room is quiet."
+        )
+
+
+def require_whole_music(aligned: Alignment, length: int, rate: int) -> None:
+    # The fades at the very ends may be missing.
+    if (missing_s := (length - len(aligned.source)) / rate) > 0.02:
+        raise UntrustedError(
+            f"The recording misses {missing_s:.2f} s at the "
+            f"{'start' if aligned.source_start else 'end'} of the "
+            "music. Record from before it starts until after it ends; on a live bench, raise max_delay_ms."
+        )
+    if aligned.slip_samples > _MAX_SLIP_S * rate:
+        raise UntrustedError(f"Samples were lost or repeated during the music: a dropout. {_RETEST}")
+
+
+def require_no_hole(heard: Floats, predicted: Floats, rate: int) -> None:
+    """Refuse music that falls silent, or to its offset, where the linear response says that it is loud."""
+    width = round(0.002 * rate)
+    got, wanted = (uniform_filter1d(np.diff(samples) ** 2, width) for samples in (heard, predicted))
+    holes = np.flatnonzero((got < 0.03 * wanted) & (wanted > 0.02 * wanted.mean()))
+    # A device that clips flattens its crests over and over, and is to be scored for that.
+    if 0 < np.count_nonzero(np.diff(holes, prepend=-np.inf) > 2 * width) <= 4:
+        at = int(holes[0])
+        if np.abs(heard[at]) < 0.5 * np.abs(heard).max():
+            raise _dropout(at / rate)
+
+
+def _dropout(at_s: float) -> UntrustedError:
+    return UntrustedError(f"The audio dropped out {at_s:.2f} s into the stimulus. {_RETEST}")

@@ -1,0 +1,50 @@
+"""Turns evaluated captures into a judged run."""
+
+from dataclasses import replace
+
+from benchqa.bench.calibration import Calibration
+from benchqa.sequence.evaluation import Evaluated, Evaluator, take_of
+from benchqa.sequence.limit_set import LimitSet
+from benchqa.sequence.limits import Judgement, judge
+from benchqa.sequence.record import Run
+
+
+def judged(
+    blank: Run,
+    takes: list[list[Evaluated]],
+    evaluator: Evaluator,
+    limits: LimitSet | None,
+    calibration: Calibration | None = None,
+) -> Run:
+    """Fill a run in with its takes and its verdict. A golden run is not judged, but it must be sound."""
+    steps = [step for take in takes for step in take]
+    silent = [channel for step in steps for channel in step.silent]
+    live = blank.origin != "imported"
+    if problems := tuple(dict.fromkeys(step.problem for step in steps if step.problem)):
+        found = Judgement(verdict="invalid", reasons=problems)
+    elif blank.golden and not silent:
+        found = Judgement(verdict="unjudged")
+    else:
+        found = judge(evaluator.sequence, limits, map(take_of, takes), silent=silent, live=live)
+    if found.needs_full_model:
+        exact = [
+            [
+                evaluator.evaluate(step.capture, calibration, first_take=not index, exact=True)
+                if step.estimated and step.capture
+                else step
+                for step in take
+            ]
+            for index, take in enumerate(takes)
+        ]
+        return judged(blank, exact, evaluator, limits, calibration)
+    used = limits if found.checks else None
+    return replace(
+        blank,
+        verdict=found.verdict,
+        reasons=found.reasons,
+        checks=found.checks,
+        takes=tuple(map(take_of, takes)),
+        golden=blank.golden and found.verdict == "unjudged",
+        limits_id=used.id if used else None,
+        limits_version=used.version if used else None,
+    )

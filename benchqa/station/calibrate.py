@@ -1,0 +1,138 @@
+"""Calibrates a session's microphones and output. Each change is stored as a new calibration."""
+
+import logging
+import math
+import threading
+import uuid
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchqa import files
+from benchqa.bench import tone
+from benchqa.bench.calibration import Calibration, InputCalibration, MicrophoneCurve
+from benchqa.bench.protocol import Loopback, Request
+from benchqa.bench.settings import CalibratorSettings
+from benchqa.dsp.shapes import faded
+from benchqa.errors import CalibrationError, InputError, did_you_mean
+from benchqa.station.session import Session, login_name
+
+OUTPUT_TONE_HZ = 400.0
+"""Low enough for a multimeter to read."""
+OUTPUT_TONE_S = 6.0
+_OUTPUT_DBFS = -20.0
+_NOTABLE_CHANGE_DB = 0.5
+_MAX_MICROPHONE_DB = 30.0
+_log = logging.getLogger("benchqa.calibrate")
+
+
+def require_input(session: Session, channel: str) -> None:
+    if channel not in session.bench.inputs:
+        raise InputError(f"The bench has no input '{channel}'. {did_you_mean(channel, session.bench.inputs)}")
+
+
+def calibrate_input(
+    session: Session,
+    channel: str,
+    calibrator: CalibratorSettings | None = None,
+    stop: threading.Event | None = None,
+) -> Calibration:
+    """Read the calibrator, which is on that microphone and sounding. A refused tone changes nothing."""
+    require_input(session, channel)
+    calibrator = calibrator or session.settings.calibrator
+    found = InputCalibration(
+        pa_per_unit=tone.pa_per_unit(session.bench, channel, calibrator, stop or threading.Event()),
+        measured_utc=datetime.now(UTC),
+        calibrator_level_db_spl=calibrator.level_db_spl,
+        adaptor_correction_db=calibrator.adaptor_correction_db,
+        frequency_hz=calibrator.frequency_hz,
+    )
+    before = _current(session)
+    if channel in before.inputs:
+        change_db = 20 * math.log10(before.inputs[channel].pa_per_unit / found.pa_per_unit)
+        if abs(change_db) > _NOTABLE_CHANGE_DB:
+            _log.warning(
+                "The %s input has changed by %+.2f dB since its last calibration. "
+                "Unless you moved its gain, check the microphone and the calibrator's seal.",
+                channel,
+                change_db,
+            )
+    return _store(session, before, inputs=before.inputs | {channel: found})
+
+
+def output_tone_peak(session: Session) -> float:
+    return min(10 ** (_OUTPUT_DBFS / 20), session.settings.max_peak(None))
+
+
+def play_output_tone(session: Session, stop: threading.Event | None = None) -> float | None:
+    """Play the tone whose voltage `calibrate_output` takes. The simulator returns its own meter's reading."""
+    bench = session.bench
+    time_s = np.arange(round(OUTPUT_TONE_S * bench.sample_rate)) / bench.sample_rate
+    sine = faded(
+        output_tone_peak(session) * np.sin(2 * np.pi * OUTPUT_TONE_HZ * time_s), bench.sample_rate, 0.005
+    )
+    # The limit in volts rests on the calibration that is being replaced.
+    bench.max_peak = session.settings.max_peak(None)
+    bench.arrange(Loopback())
+    try:
+        samples = np.repeat(sine[:, None], len(bench.outputs), axis=1)
+        inputs, stop = bench.inputs[:1], stop or threading.Event()
+        bench.play_and_record(
+            Request(samples=samples, outputs=bench.outputs, inputs=inputs, patience=0, stop=stop)
+        )
+    finally:
+        session.calibration()
+    return bench.output_volts_rms()
+
+
+def calibrate_output(session: Session, volts_rms: float) -> Calibration:
+    """Store the voltage that a meter read across the device while the output tone played."""
+    if not 1e-4 <= volts_rms <= 100:
+        raise CalibrationError(
+            f"{volts_rms:g} V is no likely reading of the tone. Give RMS volts, such as 0.141 for 141 mV."
+        )
+    volts_per_unit = volts_rms * math.sqrt(2) / output_tone_peak(session)
+    return _store(session, _current(session), output_volts_per_unit=volts_per_unit)
+
+
+def set_microphone_curve(session: Session, channel: str, path: Path | None) -> Calibration:
+    """Store a microphone's own response, to be taken off its captures; with no path, remove it."""
+    require_input(session, channel)
+    before = _current(session)
+    microphones = {name: curve for name, curve in before.microphones.items() if name != channel}
+    if path is not None:
+        curve = files.read_curve(path)
+        audible_db = curve.at(np.geomspace(20, 20_000, 200)) - curve.at(1000)
+        if np.abs(audible_db).max() > _MAX_MICROPHONE_DB:
+            raise CalibrationError(
+                f"{path}: the curve strays {np.abs(audible_db).max():.0f} dB from its level at 1 kHz, "
+                "which no "
+                "measuring microphone does. Give the microphone's own calibration file."
+            )
+        microphones[channel] = MicrophoneCurve(
+            file=path.name, frequency_hz=tuple(curve.frequency_hz.tolist()), db=tuple(curve.db.tolist())
+        )
+    return _store(session, before, microphones=microphones)
+
+
+def calibrate_simulator(session: Session) -> Calibration:
+    """Calibrate every input and the output. Only the simulator can fit its own calibrator and meter."""
+    if not session.bench.simulated:
+        raise InputError("A real bench needs a person at the calibrator. Run `benchqa calibrate`.")
+    for channel in session.bench.inputs:
+        calibrate_input(session, channel)
+    return calibrate_output(session, play_output_tone(session) or 0.0)
+
+
+def _current(session: Session) -> Calibration:
+    return session.calibration() or Calibration(rig=session.bench.rig, simulated=session.bench.simulated)
+
+
+def _store(session: Session, before: Calibration, **changes: Any) -> Calibration:
+    fresh = {"id": uuid.uuid4().hex, "created_utc": datetime.now(UTC), "operator": login_name()}
+    calibration = before.model_copy(update=fresh | changes)
+    session.workspace.store.save_calibration(calibration)
+    session.calibration()
+    return calibration

@@ -1,0 +1,50 @@
+"""The whole job on the simulator: calibrate, measure some headphones, and rank them."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from benchqa.bench.settings import BenchSettings
+from benchqa.bench.simulator.settings import DEMO_MODELS, Device, SimulatorSettings
+from benchqa.errors import BenchError, InputError
+from benchqa.sequence import loading
+from benchqa.sequence.record import Run
+from benchqa.station.calibrate import calibrate_simulator
+from benchqa.station.measure import Job, Observer
+from benchqa.station.session import Session
+from benchqa.station.workspace import Workspace
+
+SEQUENCE = "headphone-lab"
+
+
+class _Forwarding(Observer):
+    def __init__(self, tell: Callable[[str, float], None], model: str, done: int, total: int) -> None:
+        self._tell, self._model, self._done, self._total = tell, model, done, total
+
+    def progress(self, doing: str, share: float) -> None:
+        self._tell(f"{self._model}. {doing}", (self._done + share) / self._total)
+
+
+def measure_demo(
+    workspace: Workspace,
+    sequence: loading.Sequence,
+    curves: Sequence[Path] = (),
+    progress: Callable[[str, float], None] = lambda *_: None,
+    on_run: Callable[[Run], None] = lambda _: None,
+) -> list[Run]:
+    """Measure the five built-in models, or one for each response file. bench.toml has no part in it."""
+    devices = {path.stem: Device(curve=str(path.resolve())) for path in curves}
+    if len(devices) < len(curves):
+        raise InputError("Two response files have the same name, which names the model. Rename one.")
+    models = list(devices or DEMO_MODELS)
+    runs = []
+    with Session(workspace, BenchSettings(simulator=SimulatorSettings(models=devices))) as session:
+        progress("Calibrating the simulated HATS", 0)
+        calibrate_simulator(session)
+        for done, model in enumerate(models):
+            observer = _Forwarding(progress, model, done, len(models))
+            run = Job(session, sequence, model).measure("demo", observer)
+            if run.verdict == "error":
+                raise BenchError(f"{model}: {run.reasons[0]}")
+            on_run(run)
+            runs.append(run)
+    return runs

@@ -1,0 +1,110 @@
+"""Learns a model's limits from its stored golden runs."""
+
+import logging
+
+from scipy.special import betaincinv
+
+from benchqa.errors import InputError, did_you_mean
+from benchqa.sequence import learning, quantities
+from benchqa.sequence.limit_set import Learned, LimitSet
+from benchqa.sequence.loading import Sequence
+from benchqa.sequence.record import Run
+from benchqa.station.reanalysis import read_again
+from benchqa.station.units import clean_name
+from benchqa.station.workspace import Workspace
+from benchqa.store import RunFilter
+
+MAX_GOLDEN_RUNS = 200
+_ENOUGH_UNITS = 10
+_log = logging.getLogger("benchqa.limits")
+
+
+def propose_limits(
+    workspace: Workspace, sequence: Sequence, model: str, simulated: bool | None = None
+) -> LimitSet:
+    """Return limits that are not stored yet; `Store.save_limits` accepts them.
+
+    Simulated and real runs never mix. By default, the kind of the newest golden run is taken.
+    """
+    store, model = workspace.store, clean_name(model, "model")
+    newest = store.summaries(
+        RunFilter(golden=True, simulated=simulated, model=model, sequence_name=sequence.name), 1
+    )
+    if not newest:
+        models = store.models()
+        hint = f" {did_you_mean(model, models)}" if models and model not in models else ""
+        raise InputError(
+            f"There are no golden runs of '{model}' with {sequence.name}. Measure good units with "
+            f"--golden.{hint}"
+        )
+    wanted = RunFilter(golden=True, simulated=newest[0].simulated, model=model, sequence_name=sequence.name)
+    found = list(store.runs(wanted, newest_first=True, limit=MAX_GOLDEN_RUNS))[::-1]
+    if len(found) == MAX_GOLDEN_RUNS:
+        _log.warning("Only the newest %d golden runs are used.", MAX_GOLDEN_RUNS)
+    runs = [run for run in found if run.conditions.get("stimulus") == sequence.conditions["stimulus"]]
+    if len(runs) < len(found):
+        _log.warning("%d golden runs were played another stimulus, and are left out.", len(found) - len(runs))
+    limits = learning.learn(sequence, [_up_to_date(workspace, sequence, run) for run in runs])
+    if (units := len({run.serial for run in runs})) < _ENOUGH_UNITS:
+        _log.warning(
+            "Limits from %d golden units are wide or uncertain. Learn them again from 20 or more.", units
+        )
+    return limits
+
+
+def _up_to_date(workspace: Workspace, sequence: Sequence, run: Run) -> Run:
+    """A run that was analysed otherwise, lacks a reading or holds estimates is read from its captures."""
+    definition = sequence.definition
+    keys = {key for rule in definition.checks if rule.needs_golden_units for key in definition.keys(rule)}
+    complete = all(keys <= {*take.values, *take.curves} - set(take.estimated) for take in run.takes)
+    if complete and run.conditions.get("analysis") == sequence.conditions["analysis"]:
+        return run
+    return read_again(workspace, sequence, run)
+
+
+def summary_rows(limits: LimitSet) -> list[tuple[str, str, str, str]]:
+    """Return check, reading, lower and upper for people. A curve's limits are given as their span."""
+
+    def side(learned: Learned, bound: tuple[float | None, ...]) -> str:
+        quantity = quantities.describe(learned.key)
+        around_mean = (
+            learned.x is not None and any(b is not None for b in learned.lower) and quantity.unit != "%"
+        )
+        points = [
+            b - m * around_mean
+            for b, m in zip(bound, learned.mean, strict=True)
+            if b is not None and m is not None
+        ]
+        if not points:
+            return "as the golden units" if quantity.name == "polarity" and bound is learned.lower else ""
+        if around_mean:
+            low, high = sorted((min(points), max(points)), key=abs)
+            return f"mean {low:+.{quantity.decimals}f} to {high:+.{quantity.decimals}f}"
+        low_text, high_text = quantity.format(min(points)), quantity.format(max(points))
+        return low_text if low_text == high_text else f"{min(points):.{quantity.decimals}f} to {high_text}"
+
+    return [
+        (one.check, quantities.title(one.key), side(one, one.lower), side(one, one.upper))
+        for one in limits.learned
+    ]
+
+
+def false_reject_sentence(limits: LimitSet) -> str:
+    count, percent = len(limits.golden_run_ids), limits.expected_false_reject_percent
+    if percent is None:
+        return f"Learned from {count} golden runs, too few to estimate the false-reject rate."
+    rejected = round(percent * count / 100)
+    most = 100 * (betaincinv(rejected + 1, count - rejected, 0.95) if rejected < count else 1)
+    return (
+        f"Expected false-reject rate by leave-one-out: {percent:.1f} % ({rejected} of {count} golden runs). "
+        f"So few runs prove only that it is below {most:.0f} %, with 95 % confidence."
+    )
+
+
+def outlier_sentences(limits: LimitSet) -> list[str]:
+    return [
+        f"Outlier: golden unit {outlier.serial} (run {outlier.run_id[:8]}) "
+        f"{'is left out' if outlier.excluded else 'is kept, but the others would reject it'}. "
+        f"{outlier.reason}"
+        for outlier in limits.outliers
+    ]

@@ -1,0 +1,109 @@
+"""Measures units on a session's bench, one after another, and stores every attempt."""
+
+import threading
+from contextlib import closing, suppress
+
+import numpy as np
+
+from benchqa.bench.calibration import Calibration
+from benchqa.bench.protocol import Request
+from benchqa.errors import BenchError, CalibrationError
+from benchqa.sequence import stimulus
+from benchqa.sequence.evaluation import Evaluator
+from benchqa.sequence.limit_set import LimitSet
+from benchqa.sequence.loading import Sequence
+from benchqa.sequence.player import Player
+from benchqa.sequence.record import Run
+from benchqa.sequence.recordings import captures_of
+from benchqa.sequence.runner import Observer, Runner
+from benchqa.sequence.steps import CalibrationStep
+from benchqa.signal import Signal
+from benchqa.station.session import Session, login_name, station_name
+from benchqa.station.units import Batch
+
+__all__ = ["Job", "Observer"]
+
+
+class Job:
+    """One sequence for one model. Making it checks everything that could stop a run, before any sound."""
+
+    def __init__(
+        self,
+        session: Session,
+        sequence: Sequence,
+        model: str,
+        *,
+        lot: str = "",
+        operator: str | None = None,
+        golden: bool = False,
+    ) -> None:
+        self.session, self.sequence = session, sequence
+        self.batch = Batch(
+            workspace=session.workspace,
+            sequence=sequence,
+            model=model,
+            origin="simulated" if session.bench.simulated else "live",
+            rig=session.bench.rig,
+            station=station_name(session.settings),
+            lot=lot,
+            operator=login_name() if operator is None else operator,
+            golden=golden,
+        )
+        self._evaluator = Evaluator(sequence, session.workspace.weights_folder)
+        self._prepare()
+
+    def measure(
+        self, serial: str, observer: Observer | None = None, stop: threading.Event | None = None
+    ) -> Run:
+        """Return the unit's last attempt, once it is on disk.
+
+        `InputError` means that nothing was played. A failing bench, a full disk or a set `stop` gives a run
+        whose verdict is "error".
+        """
+        serial, observer = self.batch.serial(serial), observer or Observer()
+        player, limits = self._prepare()
+        runner = Runner(
+            blank=self.batch.blank(serial, player.calibration.id),
+            player=player,
+            evaluator=self._evaluator,
+            limits=limits,
+            calibrator=self.session.settings.calibrator,
+            observer=observer,
+            stop=stop or threading.Event(),
+        )
+        with closing(runner.attempts()) as attempts:
+            for attempt in attempts:
+                run = self.batch.store(attempt)
+                observer.stored(run)
+                if run.verdict == "error":
+                    break
+        return run
+
+    def warm_up(self) -> None:
+        """Open the sound card and run the analyses once, so that the first unit is as quick as the rest."""
+        bench, definition = self.session.bench, self.sequence.definition
+        with suppress(BenchError):  # The first unit reports a device that is not there.
+            silence = np.zeros((bench.sample_rate // 100, 1))
+            bench.play_and_record(
+                Request(samples=silence, outputs=bench.outputs[:1], inputs=bench.inputs[:1], patience=0)
+            )
+        played, _ = stimulus.whole(self.sequence, bench.sample_rate)
+        ideal = Signal(np.pad(played, ((4_800, 4_800), (0, 0))), bench.sample_rate, definition.sound_field)
+        for capture in captures_of(self.sequence, ideal, definition.channels, 2.0):
+            self._evaluator.evaluate(capture, first_take=True, exact=self.batch.golden)
+
+    def _prepare(self) -> tuple[Player, LimitSet | None]:
+        """Read calibration and limits afresh: on a long shift, one may expire and the other be replaced."""
+        session, bench = self.session, self.session.bench
+        calibration = session.calibration() or Calibration(rig=bench.rig, simulated=bench.simulated)
+        player = Player(self.sequence, bench, calibration)
+        ages = [s.max_age_hours for s in self.sequence.definition.steps if isinstance(s, CalibrationStep)]
+        calibration.require(
+            player.inputs, min(filter(None, (*ages, session.settings.calibration_max_age_hours)))
+        )
+        if session.settings.max_drive_v is not None and calibration.output_volts_per_unit is None:
+            raise CalibrationError(
+                "bench.toml limits the drive in volts, and the output is not calibrated. "
+                "Run `benchqa calibrate --output`."
+            )
+        return player, self.batch.limits()

@@ -1,0 +1,103 @@
+"""For players that benchqa cannot drive: writes a sequence's stimulus, and judges recordings of it."""
+
+import logging
+from pathlib import Path
+
+from benchqa import files
+from benchqa.errors import InputError, SignalError
+from benchqa.sequence import stimulus
+from benchqa.sequence.evaluation import Evaluator
+from benchqa.sequence.loading import Sequence
+from benchqa.sequence.record import Run
+from benchqa.sequence.recordings import captures_of
+from benchqa.sequence.verdicts import judged
+from benchqa.signal import Signal, full_scale_to_pa
+from benchqa.station.bench_file import read_settings
+from benchqa.station.session import login_name, station_name
+from benchqa.station.units import Batch
+from benchqa.station.workspace import Workspace
+
+_SKIPPED = "-"
+_log = logging.getLogger("benchqa.station")
+
+
+def write_stimulus(sequence: Sequence, path: Path, sample_rate: int = 48_000) -> float:
+    """Write one take of every step as 24-bit audio, and return its length in seconds."""
+    if path.suffix.lower() not in (".wav", ".flac", ".aif", ".aiff"):
+        raise InputError(f"{path}: a stimulus must be lossless. End the name in .wav, .flac or .aiff.")
+    samples, _ = stimulus.whole(sequence, sample_rate)
+    files.write_audio(path, samples, sample_rate, subtype="PCM_24")
+    return len(samples) / sample_rate
+
+
+class Ingester:
+    """Makes a stored run of each recording of a sequence's stimulus."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        sequence: Sequence,
+        model: str,
+        full_scale_db: float,
+        *,
+        channels: list[str] | None = None,
+        lot: str = "",
+        operator: str | None = None,
+        golden: bool = False,
+    ) -> None:
+        """`channels` names the files' channels in order: the sequence's, "room", or "-" for one to skip."""
+        self._full_scale_pa = full_scale_to_pa(full_scale_db)
+        self._ears: tuple[str, ...] = sequence.definition.channels
+        self._named = channels
+        used = sorted(name for name in channels or () if name != _SKIPPED)
+        if channels is not None and used not in (sorted(self._ears), sorted((*self._ears, "room"))):
+            raise InputError(
+                f"The channels {','.join(channels)} do not suit {sequence.name}. Name each of "
+                f"{', '.join(self._ears)} once; add 'room' if there is one, and '{_SKIPPED}' for a "
+                "channel to skip."
+            )
+        self._batch = Batch(
+            workspace=workspace,
+            sequence=sequence,
+            model=model,
+            origin="imported",
+            rig="imported recordings",
+            station=station_name(read_settings(workspace)),
+            lot=lot,
+            operator=login_name() if operator is None else operator,
+            golden=golden,
+        )
+        self._limits = self._batch.limits()
+        self._evaluator = Evaluator(sequence, workspace.weights_folder)
+
+    def ingest(self, path: Path) -> Run:
+        """Return the run, once it is on disk. The serial is the file's stem."""
+        batch, sequence = self._batch, self._batch.sequence
+        audio = files.read_audio(path, warn_clipping=False)
+        try:
+            serial = batch.serial(path.stem)
+            columns = self._columns(path, audio.channels)
+            pascals = audio.samples[:, list(columns.values())] * self._full_scale_pa
+            recording = Signal(pascals, audio.sample_rate, sequence.definition.sound_field)
+            captures = captures_of(sequence, recording, tuple(columns), self._full_scale_pa)
+        except InputError as error:
+            raise type(error)(f"{path}: {error}") from error
+        steps = [self._evaluator.evaluate(capture, exact=batch.golden) for capture in captures]
+        return batch.store(judged(batch.blank(serial), [steps], self._evaluator, self._limits))
+
+    def _columns(self, path: Path, count: int) -> dict[str, int]:
+        """Return each channel's place in the file, the ears first."""
+        names = self._named or [*self._ears, *(["room"] if count == 3 and len(self._ears) == 2 else [])]
+        if count < len(names):
+            raise SignalError(
+                f"It has {count} of the {len(names)} channels that are needed ({', '.join(names)}). "
+                "Record every one."
+            )
+        if count > len(names) and self._named is None:
+            _log.warning(
+                "%s has %d channels. The first are taken as %s; --channels chooses others.",
+                path.name,
+                count,
+                ", ".join(names),
+            )
+        return {name: names.index(name) for name in (*self._ears, "room") if name in names}

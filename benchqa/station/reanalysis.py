@@ -1,0 +1,146 @@
+"""Judges stored captures again, by today's sequence and limits. The original runs stay as they are."""
+
+import uuid
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import lru_cache
+from pathlib import Path
+
+from benchqa import __version__
+from benchqa.bench.calibration import Calibration
+from benchqa.errors import InputError
+from benchqa.sequence import loading
+from benchqa.sequence.evaluation import Evaluated, Evaluator, take_of
+from benchqa.sequence.limit_set import LimitSet
+from benchqa.sequence.limits import require_fitting
+from benchqa.sequence.loading import Sequence
+from benchqa.sequence.record import Run
+from benchqa.sequence.verdicts import judged
+from benchqa.station.diagnosis import suggest
+from benchqa.station.workspace import Workspace
+from benchqa.store import RunFilter, Store
+
+
+class Reanalyser:
+    def __init__(
+        self, workspace: Workspace, sequence: Sequence | None = None, limits_version: int | None = None
+    ) -> None:
+        """By default each run takes the sequence of its name, and its model's newest limits."""
+        self._workspace, self._sequence, self._version = workspace, sequence, limits_version
+        self._sequences: dict[tuple[str, str], Sequence] = {}
+
+    def reanalyse(self, run_id: str) -> tuple[Run, Run]:
+        """Return the original, and a new stored run that names it and shares its captures."""
+        store = self._workspace.store
+        chosen = store.get(run_id)
+        original = store.get(chosen.reanalysis_of or chosen.id, captures=True)
+        sequence = self._sequence or self._sequence_of(original)
+        limits = self._limits(sequence, original)
+        evaluator = _evaluator(sequence, self._workspace.weights_folder)
+        calibration = _calibration(self._workspace, original)
+        blank = replace(
+            original,
+            id=uuid.uuid4().hex,
+            started_utc=datetime.now(UTC),
+            sequence_name=sequence.name,
+            sequence_text=sequence.text,
+            conditions={**original.conditions, **sequence.conditions},
+            software_version=__version__,
+            reanalysis_of=original.id,
+            golden=False,
+            suggested_cause=None,
+            label=None,
+            notes="",
+        )
+        run = judged(blank, _evaluated(evaluator, original, calibration), evaluator, limits, calibration)
+        if run.verdict == "fail":
+            run = replace(run, suggested_cause=suggest(self._workspace, run))
+        store.save(run, keep_captures=False)
+        return original, run
+
+    def _sequence_of(self, run: Run) -> Sequence:
+        """Today's file if it still plays what the run was played, and else the text that the run kept."""
+        if (run.sequence_name, run.sequence_text) not in self._sequences:
+            folder = self._workspace.sequences_folder
+            found = (
+                loading.load(run.sequence_name, folder)
+                if run.sequence_name in loading.available(folder)
+                else None
+            )
+            if found is None or found.conditions["stimulus"] != run.conditions.get("stimulus"):
+                found = Sequence.parse(
+                    run.sequence_text, run.sequence_name, folder, f"The sequence of run {run.id[:8]}"
+                )
+            self._sequences[run.sequence_name, run.sequence_text] = found
+        return self._sequences[run.sequence_name, run.sequence_text]
+
+    def _limits(self, sequence: Sequence, run: Run) -> LimitSet | None:
+        if not sequence.needs_limits:
+            return None
+        store = self._workspace.store
+        found = store.latest_limits(run.model, sequence.name, run.simulated)
+        if self._version is not None:
+            versions = {
+                v.version: v
+                for v in store.limit_versions(run.model, sequence.name)
+                if v.simulated == run.simulated
+            }
+            if (found := versions.get(self._version)) is None:
+                raise InputError(
+                    f"'{run.model}' has no limits of version {self._version}. `benchqa limits list` "
+                    "shows them."
+                )
+        require_fitting(sequence, run.model, found)
+        return found
+
+
+def reanalysable(store: Store, wanted: RunFilter) -> list[str]:
+    """Return the ids of the production runs that have captures, oldest first."""
+    found = store.summaries(replace(wanted, golden=False, reanalyses=False), store.count(wanted))
+    sound = ("pass", "fail", "unjudged", wanted.verdict)
+    return [run.id for run in reversed(found) if run.has_captures and run.verdict in sound]
+
+
+def read_again(workspace: Workspace, sequence: Sequence, run: Run) -> Run:
+    """Return a stored run with the exact readings that this sequence takes from its captures."""
+    whole = workspace.store.get(run.reanalysis_of or run.id, captures=True)
+    evaluator = _evaluator(sequence, workspace.weights_folder)
+    takes = _evaluated(evaluator, whole, _calibration(workspace, whole), exact=True)
+    return replace(run, takes=tuple(replace(take_of(take), captures=()) for take in takes))
+
+
+@lru_cache(maxsize=2)
+def _evaluator(sequence: Sequence, weights_folder: Path) -> Evaluator:
+    return Evaluator(sequence, weights_folder)
+
+
+def _calibration(workspace: Workspace, run: Run) -> Calibration | None:
+    return workspace.store.calibration(run.calibration_id) if run.calibration_id else None
+
+
+def _evaluated(
+    evaluator: Evaluator, run: Run, calibration: Calibration | None, exact: bool = False
+) -> list[list[Evaluated]]:
+    sequence, name = evaluator.sequence, f"Run {run.id[:8]} ({run.serial})"
+    if run.verdict == "error":
+        raise InputError(f"{name} ended in an error, so it is not whole. Measure the unit again.")
+    if not run.takes or not all(take.captures for take in run.takes):
+        raise InputError(f"{name} has no stored captures to read again. Measure the unit again.")
+    if run.conditions.get("stimulus") != sequence.conditions["stimulus"]:
+        raise InputError(
+            f"{name} was played another stimulus than {sequence.name} has. Choose its own sequence."
+        )
+    # A prompt that was added or removed has moved the steps, though they sound the same.
+    places = list(sequence.definition.sounding)
+    whole = [take.captures for take in run.takes if len(take.captures) == len(places)]
+    if len(whole) < len(run.takes) or (
+        run.verdict == "invalid" and run.origin != "imported" and len(whole) < sequence.definition.repeats
+    ):
+        raise InputError(f"{name} holds only a part of its sequence. Choose a whole run.")
+    return [
+        [
+            evaluator.evaluate(replace(capture, step=place), calibration, first_take=not index, exact=exact)
+            for place, capture in zip(places, captures, strict=True)
+        ]
+        for index, captures in enumerate(whole)
+    ]

@@ -1,0 +1,108 @@
+"""What measuring, ingesting and reanalysing share: a unit's names, its limits, and storing its run."""
+
+import logging
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+
+from benchqa.errors import InputError, StoreError
+from benchqa.sequence.limit_set import LimitSet
+from benchqa.sequence.limits import require_fitting
+from benchqa.sequence.loading import Sequence
+from benchqa.sequence.record import Origin, Run
+from benchqa.station.diagnosis import suggest
+from benchqa.station.workspace import Workspace
+
+MAX_NAME_CHARACTERS = 200
+_ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-9;?]*[ -/]*[@-~]")
+_log = logging.getLogger("benchqa.station")
+
+
+def clean_name(text: str, what: str, *, required: bool = True) -> str:
+    """Return a name without the control characters and outer spaces that scanners add."""
+    kept = (
+        c
+        for c in _ESCAPE_SEQUENCE.sub("", text)
+        if unicodedata.category(c) not in ("Cc", "Cs") and c != "\ufeff"
+    )
+    name = unicodedata.normalize("NFC", "".join(kept)).strip()
+    if required and not name:
+        raise InputError(f"The {what} is empty. Give one.")
+    if len(name) > MAX_NAME_CHARACTERS:
+        raise InputError(f"The {what} has {len(name)} characters. Use at most {MAX_NAME_CHARACTERS}.")
+    return name
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Batch:
+    """What a series of units has in common."""
+
+    workspace: Workspace
+    sequence: Sequence
+    model: str
+    origin: Origin
+    rig: str
+    station: str
+    lot: str = ""
+    operator: str = ""
+    golden: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("model", "lot", "operator"):
+            object.__setattr__(self, name, clean_name(getattr(self, name), name, required=name == "model"))
+
+    def limits(self) -> LimitSet | None:
+        """Return the newest limits, which may have been learned or synced since the last unit."""
+        if self.golden or not self.sequence.needs_limits:
+            return None
+        found = self.workspace.store.latest_limits(self.model, self.sequence.name, self.origin == "simulated")
+        require_fitting(self.sequence, self.model, found)
+        return found
+
+    def serial(self, text: str) -> str:
+        serial, pattern = clean_name(text, "serial"), self.sequence.definition.serial_pattern
+        if pattern and not re.fullmatch(pattern, serial):
+            raise InputError(f"The serial '{serial}' does not match the pattern {pattern}. Scan it again.")
+        return serial
+
+    def blank(self, serial: str, calibration_id: str | None = None) -> Run:
+        """Return a run that has its names and nothing measured yet."""
+        simulated = self.origin == "simulated"
+        return Run(
+            model=self.model,
+            serial=serial,
+            lot=self.lot,
+            operator=self.operator,
+            station=self.station,
+            origin=self.origin,
+            sequence_name=self.sequence.name,
+            sequence_text=self.sequence.text,
+            calibration_id=calibration_id,
+            conditions={"rig": self.rig, **self.sequence.conditions},
+            golden=self.golden,
+            retest=not self.golden
+            and self.workspace.store.was_judged(self.model, serial, self.sequence.name, simulated),
+            verdict="error",
+        )
+
+    def store(self, run: Run) -> Run:
+        """Put a run on disk and return it. If that fails, the run that comes back is an error."""
+        if run.verdict == "fail":
+            run = replace(run, suggested_cause=suggest(self.workspace, run))
+        keep = self.sequence.definition.keep_captures
+        # Limits may be learned again from a golden run's captures, so those stay whenever any do.
+        wanted = keep == "all" or (
+            keep == "failures" and (run.verdict not in ("pass", "unjudged") or run.golden)
+        )
+        try:
+            self.workspace.store.save(run, keep_captures=wanted)
+        except StoreError as error:
+            _log.info("A run could not be stored.", exc_info=error)
+            return unstored(run, f"The run was not stored, so it has no verdict. {error}")
+        return run
+
+
+def unstored(run: Run, reason: str) -> Run:
+    return replace(
+        run, verdict="error", reasons=(reason,), checks=(), takes=(), golden=False, suggested_cause=None
+    )
