@@ -1,7 +1,7 @@
 """Speed and memory of the hearing models, beside MetaSona and MoSQITo.
 
     pip install metasona==0.2.2 mosqito==1.2.1 matplotlib psutil
-    python benchmarks/metrics.py MUSIC [--long]
+    python benchmarks/metrics.py MUSIC [--long | --cold]
 
 MUSIC is an audio file of at least 10 s. Times are CPU time on one core, the best of the warm runs.
 The exit status is 1 if a target is missed, or if MetaSona is not there to compare with.
@@ -15,7 +15,9 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 import argparse
 import importlib
 import multiprocessing
+import statistics
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 
@@ -44,12 +46,13 @@ SPEED = {
 # The hardest case for memory: every metric, on a signal that needs resampling and correcting.
 TOGETHER = "all, at the eardrum, 44.1 kHz"
 LONG = [name for name in SPEED if name != "annoyance"] + [TOGETHER]
+LONG_ROUNDS_S = 10
 
 
-def music(path, name, seconds=SECONDS):
+def music(path, name, seconds=SECONDS, rate=RATE):
     """Return the file's first 10 s at 75 dB SPL, repeated to the length. Only TVL gets two channels."""
     audio = files.read_audio(path, duration_s=SECONDS)
-    rate = 44_100 if name == TOGETHER else RATE
+    rate = 44_100 if name == TOGETHER else rate
     piece = resample(audio.samples[:, :2] if name == "tvl" else audio.samples[:, :1], audio.sample_rate, rate)
     piece = piece * db_spl_to_pa(75) / np.sqrt(np.mean(piece**2))
     return Signal(np.tile(piece, (seconds // SECONDS, 1)), rate, "eardrum" if name == TOGETHER else "free")
@@ -81,22 +84,24 @@ def speed(path):
     """Print the table for 10 s of music, and return the targets missed."""
     metasona, mosqito = peer("metasona"), peer("mosqito")
     missed = [] if metasona else ["MetaSona is not installed"]
-    row("10 s of music", "benchqa", "× real time", "MetaSona", "× MetaSona", "MoSQITo", "× MoSQITo")
-    row("---", *6 * ["---:"])
+    peers = "MetaSona", "× MetaSona", "MoSQITo", "× MoSQITo"
+    row("10 s of music", "From 44.1 kHz", "At 48 kHz", "× real time", *peers)
+    row("---", *7 * ["---:"])
     for name, (in_metasona, in_mosqito, least_real_time) in SPEED.items():
         signal = music(path, name)
         pascals = np.array(signal.pascals[:, 0])
         ours_s = best_s(6, getattr(metrics, name), signal)
-        cells = [f"{ours_s:.3f} s", f"{SECONDS / ours_s:.0f}"]
+        resampled_s = best_s(6, getattr(metrics, name), music(path, name, rate=44_100))
+        cells = [f"{resampled_s:.3f} s", f"{ours_s:.3f} s", f"{SECONDS / ours_s:.0f}"]
         for module, function, runs in ((metasona, in_metasona, 6), (mosqito, in_mosqito, 2)):
             if not (module and function):
                 cells += ["", ""]
                 continue
             theirs_s = best_s(runs, getattr(module, function), pascals, RATE)
             cells += [f"{theirs_s:.2f} s", f"{theirs_s / ours_s:.1f}"]
-            if module is metasona and theirs_s < 3 * ours_s:
+            if module is metasona and theirs_s < 3 * max(ours_s, resampled_s):
                 missed.append(f"{name} is under 3 times MetaSona")
-        if SECONDS / ours_s < least_real_time:
+        if SECONDS / max(ours_s, resampled_s) < least_real_time:
             missed.append(f"{name} is under {least_real_time} times real time")
         row(f"`{name}`" + (", stereo" if name == "tvl" else ""), *cells)
     return missed
@@ -116,9 +121,12 @@ def long_run(path, name):
     function(music(path, name))
     minute, ten_minutes = music(path, name, 60), music(path, name, 600)
     before = psutil.Process().memory_info().rss
-    # A minute is timed on both sides of the long run, so that a change of load meets both alike.
-    first_s, ten_s, last_s = (cpu_s(function, signal) for signal in (minute, ten_minutes, minute))
-    return (first_s + last_s) / 2, ten_s, (peak_bytes(psutil) - before) / 1e6
+    # A minute is timed on both sides of each long run, so that a change of load meets both alike.
+    one_s, ten_s = [cpu_s(function, minute)], []
+    while sum(ten_s) < LONG_ROUNDS_S:
+        ten_s.append(cpu_s(function, ten_minutes))
+        one_s.append(cpu_s(function, minute))
+    return statistics.median(one_s), statistics.median(ten_s), (peak_bytes(psutil) - before) / 1e6
 
 
 def peak_bytes(psutil):
@@ -129,14 +137,34 @@ def peak_bytes(psutil):
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
+def in_a_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(function, *arguments).result()
+
+
+def first_use_s(path):
+    """The seconds that the first use of every metric takes beyond the second."""
+    signal = music(path, TOGETHER)
+    return cpu_s(every_metric, signal) - cpu_s(every_metric, signal)
+
+
+def cold(path):
+    """Print what compiling costs, and what loading from the cache costs after that."""
+    row("First use of every metric", "Extra time")
+    row("---", "---:")
+    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
+        for label in ("Compiling, once for a computer", "Loading the cache, once for a process"):
+            row(label, f"{in_a_new_process(first_use_s, path):.1f} s")
+    return []
+
+
 def length(path):
     """Print the table for long recordings, and return the targets missed."""
     missed = []
     row("Metric", "1 minute", "10 minutes", "Ratio", "Memory beyond the samples")
     row("---", *4 * ["---:"])
     for name in LONG:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            one_s, ten_s, megabytes = fresh.submit(long_run, path, name).result()
+        one_s, ten_s, megabytes = in_a_new_process(long_run, path, name)
         label = name if name == TOGETHER else f"`{name}`" + (", stereo" if name == "tvl" else "")
         row(label, f"{one_s:.2f} s", f"{ten_s:.1f} s", f"{ten_s / one_s:.1f}", f"{megabytes:.0f} MB")
         if ten_s > 11 * one_s or megabytes >= 500:
@@ -147,9 +175,12 @@ def length(path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("music")
-    parser.add_argument("--long", action="store_true", help="measure one and ten minutes instead")
+    parser.set_defaults(table=speed)
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--long", dest="table", action="store_const", const=length, help="1 and 10 minutes")
+    instead.add_argument("--cold", dest="table", action="store_const", const=cold, help="the first use")
     arguments = parser.parse_args()
-    missed = (length if arguments.long else speed)(arguments.music)
+    missed = arguments.table(arguments.music)
     for target in missed:
         print(f"Missed: {target}.", file=sys.stderr)
     return bool(missed)

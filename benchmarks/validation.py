@@ -15,7 +15,7 @@ from benchqa import Signal, metrics
 from benchqa.metrics.moore_glasberg.tables import sone_to_phon
 from tests.metrics import cases, test_level_meter
 from tests.metrics import test_modulation_and_tonality as modulation
-from tests.metrics.test_catalog import annoyance_errors
+from tests.metrics.test_catalog import RATES, annoyance_errors, rate_errors
 from tests.metrics.test_tvl import reference_case
 from tests.support import ROOT, shared, tone
 
@@ -80,6 +80,11 @@ def composites():
     scores = [result.score - float(row["fidelity"]) for result, row in results]
     yield check("Satisfaction rank", "A second program of the same reading", ranks, 1.5, "points")
     yield check("Fidelity", "A second program of the same reading", scores, 1.5, "points")
+
+
+def sample_rates():
+    errors = [rate_errors(rate).max() for rate in RATES]
+    yield check("Every value, 8 to 192 kHz", "The same noise at 48 kHz", 100 * np.array(errors), 0.2, "%")
 
 
 def synthetic_sounds(name):
@@ -149,7 +154,8 @@ def markdown(header, rows):
 def main():
     logging.basicConfig(level=logging.WARNING)
     sounds = {name: synthetic_sounds(name) for name in TITLES}
-    results = [*standards(), *(against_sqat(*item) for item in sounds.items()), *tvl(), *composites()]
+    results = [*standards(), *(against_sqat(*item) for item in sounds.items())]
+    results += [*tvl(), *composites(), *sample_rates()]
     template = Path(__file__).with_name("validation-template.md").read_text(encoding="utf-8")
     page = template.format(
         results=markdown(("Metric", "Reference", "Cases met", "Largest error", "Bound"), results),

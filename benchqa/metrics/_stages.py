@@ -11,6 +11,8 @@ from benchqa.metrics.zwicker.stationary import band_power, from_power
 from benchqa.signal import Field, Floats, Signal
 
 _Result = TypeVar("_Result")
+# Over every model's least length, so that each judges the signal's own length and not a resampled one.
+_WORTH_SHARING_S = 0.3
 
 
 class _Once(Generic[_Result]):
@@ -31,6 +33,8 @@ class Stages:
 
     def prepared(self, metric: str, field: Literal["free", "diffuse"] = "diffuse") -> Signal:
         """Return the channel at 48 kHz without the ear's gain. One copy is kept, since it can be large."""
+        if isinstance(self.signal, Signal) and self.signal.duration_s < _WORTH_SHARING_S:
+            return self.signal
         if self._prepared is None or (self.signal.field == "eardrum" and self._prepared.field != field):
             self._prepared = None
             self._prepared = model_input(self.signal, metric, rate=RATE_HZ, field=field)

@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 
 from benchqa.errors import InputError
+from benchqa.metrics._input import check_input
 from benchqa.metrics._stages import Stages
 from benchqa.signal import Signal
+
+_MIN_DURATION_S = 0.25  # a frame of tonality, the longest that any input needs
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -59,6 +62,7 @@ def annoyance(signal: Signal) -> Annoyance:
 
 
 def from_stages(stages: Stages) -> Annoyance:
+    check_input(stages.signal, "Annoyance", min_duration_s=_MIN_DURATION_S)
     return Annoyance(
         n5_sone=stages.time_varying_loudness.n5_sone,
         s5_acum=stages.time_varying_sharpness.s5_acum,

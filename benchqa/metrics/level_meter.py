@@ -73,7 +73,7 @@ def sound_level(
     sections, gain = _weighting_filter(weighting)
     if time_weighting not in _TIME_CONSTANTS_S:
         raise InputError(f"'{time_weighting}' is not a time weighting. Choose fast, slow or impulse.")
-    sound = model_input(signal, "A sound level", rate=RATE_HZ)
+    sound = model_input(signal, "A sound level", rate=RATE_HZ, min_duration_s=_STEP / RATE_HZ)
     time_constant_s = _TIME_CONSTANTS_S[time_weighting]
     settling_s = _SETTLING_TIME_CONSTANTS * time_constant_s
     trace_pa2 = np.empty(-(-len(sound.pascals) // _STEP))
@@ -103,7 +103,7 @@ def sound_level(
 def third_octave_levels(signal: Signal, weighting: FrequencyWeighting = "Z") -> ThirdOctaveLevels:
     """Return the band levels of one channel. A weighting is applied at each band's centre."""
     sections, gain = _weighting_filter(weighting)
-    sound = model_input(signal, "A third-octave spectrum", rate=RATE_HZ)
+    sound = model_input(signal, "A third-octave spectrum", rate=RATE_HZ, min_duration_s=_STEP / RATE_HZ)
     centres_hz = 1000 * 10 ** (np.arange(-17, 14) / 10)
     power_pa2 = mean_band_power(sound.pascals, np.array([_band_pass(centre) for centre in centres_hz]))
     power_pa2 *= (gain * _magnitude(sections, centres_hz)) ** 2

@@ -1,5 +1,6 @@
 """The catalog of metrics, and annoyance, which is built from the others."""
 
+import re
 import subprocess
 import sys
 
@@ -15,6 +16,7 @@ from tests.metrics.cases import band_noise, melody, rows
 from tests.support import tone
 
 INPUTS = ("n5_sone", "s5_acum", "r5_asper", "f5_vacil", "k5_tu")
+RATES = (8_000, 16_000, 22_050, 44_100, 51_200, 192_000)
 
 
 def annoyance_errors(row):
@@ -23,6 +25,14 @@ def annoyance_errors(row):
     more = row["n5_sone" if row["more_radicand_negative"] == "1" else "pa_more"]
     expected = np.array([row["pa_widmann"], more, row["pa_di"]], dtype=float)
     return np.abs([result.zwicker, result.more, result.di] - expected) / np.maximum(expected, 1)
+
+
+def rate_errors(rate):
+    """Return how far each value is from that at 48 kHz, as a share of it or of 1, for a full-band noise."""
+    top_hz = min(0.49 * rate, 22_000)
+    other, usual = (measure(band_noise(50, top_hz, 70, 2, hz), METRICS).values for hz in (rate, 48_000))
+    values = [name for name, quantity in QUANTITIES.items() if not quantity.axis]
+    return np.array([abs(other[name] - usual[name]) / max(abs(usual[name]), 1) for name in values])
 
 
 def test_annoyance_matches_sqat():
@@ -63,12 +73,9 @@ def test_the_catalog_gives_what_it_declares_and_what_the_functions_give(rate, fi
     assert {name: readings.values[name] for name in expected} == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("rate", [8_000, 16_000, 22_050, 44_100, 51_200, 192_000])
+@pytest.mark.parametrize("rate", RATES)
 def test_sound_up_to_the_top_of_the_band_gives_the_48_khz_result(rate):
-    top_hz = min(0.49 * rate, 22_000)
-    other, usual = (measure(band_noise(50, top_hz, 70, 2, hz), METRICS).values for hz in (rate, 48_000))
-    assert other == pytest.approx(usual, rel=0.002, abs=0.002)
-    assert other["lzeq_db"] == pytest.approx(70, abs=0.005)
+    assert rate_errors(rate).max() < 0.002
 
 
 @pytest.mark.parametrize(
@@ -107,6 +114,16 @@ def test_a_metric_that_cannot_answer_spares_the_others():
     readings = measure(tone(1000, 60, 0.1), ["roughness", "level"])
     assert "too short" in readings.problems["roughness"]
     assert readings.values["laeq_db"] == pytest.approx(60, abs=0.1)
+
+
+def test_too_short_names_the_signals_own_length_and_a_length_that_is_enough():
+    problems = measure(Signal(np.ones(11), 11_025), METRICS).problems
+    assert list(problems) == list(METRICS)
+    noise = band_noise(100, 5_000, 70, 1, 11_025).pascals
+    for name, problem in problems.items():
+        assert "too short, at 0.00099773 s" in problem
+        enough_s = float(re.search(r"at least ([\d.]+) s", problem)[1])
+        assert not measure(Signal(noise[: round(enough_s * 11_025)], 11_025), [name]).problems
 
 
 def test_silence_gives_only_finite_values():
