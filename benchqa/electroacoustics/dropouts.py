@@ -24,10 +24,12 @@ def frozen_at(samples: Floats, rate: int, noise_rms: float) -> int | None:
     if not long.any():
         return None
     # A slow crest can also stand still for want of bits, but it is entered and left by a single step.
-    least_jump = 12 * max(noise_rms, steps[steps > 0].min())
+    # A digital loopback has no noise at all, and its silences are no dropouts.
+    least_step = max(steps[steps > 0].min(), 1e-5 * np.ptp(samples))
+    least_jump = max(12 * noise_rms, 12 * steps[steps > 0].min(), 2e-3 * np.ptp(samples))
     jumps = np.maximum(steps[starts[long] - 1], steps[ends[long]]) > least_jump
     # A living microphone is never still for long if its noise spans several steps.
-    stuck = (ends[long] - starts[long] > 0.002 * rate) & (noise_rms > 3 * steps[steps > 0].min())
+    stuck = (ends[long] - starts[long] > 0.002 * rate) & (noise_rms > least_step) & (noise_rms > 3 * steps[steps > 0].min())
     found = starts[long][jumps | stuck]
     return int(found[0]) if len(found) else None
 
