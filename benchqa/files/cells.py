@@ -49,6 +49,8 @@ def is_comment(line: str, delimiter: str) -> bool:
 
 def split(line: str, delimiter: str) -> list[str]:
     """Return a line's cells, without quotes or padding."""
+    if not line.strip(" \t,;"):
+        return [""]
     # A spreadsheet that expects another delimiter keeps each row as one cell, and pads it with its own.
     if whole := _ONE_QUOTED_CELL.fullmatch(line):
         line = whole[1].replace('""', '"')

@@ -89,14 +89,41 @@ def _frequency_columns(grid: Grid) -> list[int]:
     return [first]
 
 
+def _frequency_column_of(grid: Grid, frequencies: list[int], level: int) -> int:
+    """Return the frequencies that a column of levels belongs to: as a rule, the nearest on its left."""
+    if len(frequencies) == 1:
+        return frequencies[0]
+    levels_first = frequencies == list(range(1, 2 * len(frequencies), 2))
+    if levels_first and not _has_numbers(grid, frequencies[-1] + 1):
+        return min((index for index in frequencies if index > level), default=frequencies[-1])
+    if level < frequencies[0] and _DECIBELS.search(grid.headings[level]):
+        # Passing over it would give the file's second curve for its first.
+        raise grid.error(
+            grid.rows[0].line,
+            f"the levels in column {level + 1} have no frequencies of their own, as the other curves do. "
+            "Put them in the column before, headed 'Frequency'.",
+        )
+    return max((index for index in frequencies if index < level), default=frequencies[0])
+
+
+def _has_numbers(grid: Grid, column: int) -> bool:
+    return any(column < len(row.cells) and cells.is_number(row.cells[column]) for row in grid.rows)
+
+
 def _level_names(grid: Grid, frequencies: list[int]) -> dict[int, str]:
     """Return the name of each column that may hold levels, the likeliest first."""
     names = {}
-    for index in sorted(range(len(grid.headings)), key=lambda index: index < frequencies[0]):
-        holds_numbers = any(index < len(row.cells) and cells.is_number(row.cells[index]) for row in grid.rows)
-        if index not in frequencies and holds_numbers:
-            # Where each curve has its own frequency column, its name stands above that.
-            title = grid.titles[index - 1] if len(frequencies) > 1 and index - 1 in frequencies else ""
+    lone = len(frequencies) == 1
+    # What stands before the frequency is more often a row's number or label than a curve.
+    doubtful = {
+        index for index in range(frequencies[0]) if lone or not _DECIBELS.search(grid.headings[index])
+    }
+    for index in sorted(range(len(grid.headings)), key=doubtful.__contains__):
+        if index not in frequencies and _has_numbers(grid, index):
+            # Where each curve has its own frequency column, its name stands above either of the two.
+            own = _frequency_column_of(grid, frequencies, index)
+            paired = not lone and abs(own - index) == 1
+            title = grid.titles[own] or grid.titles[index] if paired else ""
             names[index] = title or grid.headings[index]
     return names
 
@@ -132,7 +159,7 @@ def _choose(grid: Grid, names: dict[int, str], column: str | int | None) -> int:
 
 
 def _read_column(grid: Grid, frequencies: list[int], level: int) -> Curve:
-    frequency = max((index for index in frequencies if index < level), default=frequencies[0])
+    frequency = _frequency_column_of(grid, frequencies, level)
     _check_unit(grid, level)
     rows = _points(grid, frequency, level)
     if heading := grid.headings[frequency]:

@@ -40,12 +40,13 @@ _BOUNDS = {
     "less_than_equal": "of at most",
 }
 _SYNTAX_HINTS = (
+    (r"^\s*```", "Remove the code fence that was copied with the text, here and at the end."),
     (r"[“”„‘’«»]", 'Replace the curly quotes with straight ones (").'),
     (
         r"[\xa0\u2000-\u200b\u202f\u3000\ufeff]",
         "The line holds a non-breaking or invisible space. Type its spaces again.",
     ),
-    (r'"[^"]*\\', "Put a path with backslashes in single quotes, as in 'C:\\music\\a.wav'."),
+    (r'"[^"]*\\', "Put text with backslashes in single quotes, as in 'C:\\music\\a.wav'."),
     (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point and no thousands marks, as in 1000.5."),
     (r"[−–—]\s*\d", "Replace the dash with a plain minus sign (-)."),
     (r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\s*(#|$)", "Write true or false, in lower case."),
@@ -194,11 +195,14 @@ def _problems(errors: list[ErrorDetails], data: Mapping[str, Any], model: type[B
             continue
         if all(error["type"] == "extra_forbidden" for error in found):
             advice = did_you_mean(str(keys[-1]), _known_keys(model, data, keys[:-1]))
-            problems[keys] = f"{_key_path(keys)} is not a known key. {advice}"
+            # TOML gives every key below a heading to that table, wherever the file's own keys are.
+            if len(keys) > 1 and keys[-1] in model.model_fields:
+                advice = "It belongs to the whole file: move it above the first [heading]."
+            problems[keys] = f"{_place_name(keys, data)} is not a known key. {advice}"
             if meant := re.match("Did you mean '(.*)'", advice):
                 explained.add((*keys[:-1], meant[1]))
         else:
-            problems[keys] = _describe(keys, found)
+            problems[keys] = _describe(keys, found, _place_name(keys, data))
     return [
         problem
         for keys, problem in problems.items()
@@ -255,10 +259,23 @@ def _known_keys(annotation: Any, data: Any, keys: Keys) -> set[str]:
     return known
 
 
-def _describe(keys: Keys, errors: list[ErrorDetails]) -> str:
+def _place_name(keys: Keys, data: Any) -> str:
+    """Return the key's path, with its table's name: nobody counts to the eighth [[checks]]."""
+    for key in keys:
+        if not isinstance(data, Mapping | list | tuple) or (isinstance(data, Mapping) and key not in data):
+            break
+        if isinstance(key, int) and key >= len(data):
+            break
+        data = data[key]  # type: ignore[index]
+        if isinstance(key, int) and isinstance(data, Mapping) and isinstance(data.get("name"), str):
+            return f"{_key_path(keys)} (in {_shown(data['name'])})" if keys[-1] != "name" else _key_path(keys)
+    return _key_path(keys)
+
+
+def _describe(keys: Keys, errors: list[ErrorDetails], path: str) -> str:
     # Among a union's members, the one of the right type has the most to say.
     error = next((error for error in errors if not error["type"].endswith("_type")), errors[0])
-    path, kind, context, value = _key_path(keys), error["type"], error.get("ctx", {}), error["input"]
+    kind, context, value = error["type"], error.get("ctx", {}), error["input"]
     if kind in ("value_error", "assertion_error"):
         return f"{path}: {context['error']}" if path else str(context["error"])
     if kind == "missing":
@@ -277,8 +294,11 @@ def _remedy(error: ErrorDetails, alternatives: list[ErrorDetails]) -> str:
     kind, context, value = error["type"], error.get("ctx", {}), error["input"]
     others = [_EXPECTED.get(other["type"].split("_")[0]) for other in alternatives if other is not error]
     if kind in ("literal_error", "enum"):
+        if error["loc"] == ("format",) and isinstance(value, int) and value > 1:
+            return f"This release reads format {context['expected']}. Upgrade benchqa."
         choices = re.findall("'(.*?)'", context["expected"])
-        advice = did_you_mean(str(value), choices) if choices else f"Give {context['expected']}."
+        unquoted = ", without quotes" * isinstance(value, str)
+        advice = did_you_mean(str(value), choices) if choices else f"Give {context['expected']}{unquoted}."
         return advice + "".join(f" Or give {other}." for other in dict.fromkeys(others) if other)
     if kind in _BOUNDS:
         bound = next(iter(context.values()))

@@ -29,6 +29,7 @@ _COMMON_CHARACTERS = {
     "cp1251": rb"[\xb8\xe0-\xff]",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _LINE_END = re.compile("\r\r\n|\r\n|[\r\x85\u2028\u2029]")
 
 _log = logging.getLogger("benchqa.files")
@@ -61,8 +62,7 @@ def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES, warn_code_page
         try:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
-            code_page = "ascii" if b"\0" in data else _guess_code_page(data)
-            text = data.decode(code_page, errors="replace")
+            text, code_page = _legacy_text(data)
 
     # DOS programs end a file with Ctrl-Z.
     text = _LINE_END.sub("\n", text.lstrip("\ufeff").rstrip("\x1a"))
@@ -77,6 +77,18 @@ def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES, warn_code_page
             "%s is not UTF-8, and was read as %s. If letters look wrong, save it as UTF-8.", path, code_page
         )
     return text
+
+
+def _legacy_text(data: bytes) -> tuple[str, str]:
+    """Return the text of a file that is not valid UTF-8, and what it was read as."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    # An old editor has added a letter to a UTF-8 file; reading it all by a code page would garble the rest.
+    if len(text) - len(text.encode("ascii", "ignore")) > 4 * strays:
+        mended = _STRAY_BYTE.sub(lambda s: bytes([ord(s[0]) & 0xFF]).decode("cp1252", "replace"), text)
+        return mended, "UTF-8 mixed with cp1252"
+    code_page = "ascii" if b"\0" in data else _guess_code_page(data)
+    return data.decode(code_page, errors="replace"), code_page
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -55,6 +55,12 @@ def read(tmp_path_factory):
         "Frequency (Hz),Sensitivity (dB SPL/V)\n20,-1.5\n1000.5,2\n",
         "Frequency,Level,Note\n20,-1.5,\n20,-1.5,\n1000.5,2,checked\n\x1a",
         "Frequency,Level\n20,-1.5\n1000.5,2\nMean,0.25\n",
+        "* Freq(Hz), SPL(dB)\n20, -1.5\n,,\n1000.5, 2\n,,,,\n;;\n",
+        "Off;;On Axis;\nHz;dB;Hz;dB\n10;7;20;-1.5\n30;8;1000.5;2\n",
+        ";Off;;On Axis\nHz;dB;Hz;dB\n10;7;20;-1.5\n30;8;1000.5;2\n",
+        ";Off;;On Axis\ndB;Hz;dB;Hz\n7;10;-1.5;20\n8;30;2;1000.5\n",
+        "dB;Hz;dB;Hz\n-1.5;20;7;10\n2;1000.5;8;30\n",
+        "Row;Hz;dB;Hz;dB\n1;20;-1.5;10;7\n2;1000.5;2;30;8\n",
     ],
 )
 def test_layouts(read, text):
@@ -86,6 +92,8 @@ def test_layouts(read, text):
         ("20,1\n30,1\n40,-", "line 3.*cut off"),
         ("0,20,1.5\n1,30,1.5\n2,40,1.5\n", "row numbers"),
         ("Hz,dB\n20,1\n", "only point"),
+        ("x;dB;Hz;dB;Hz;dB\n20;1;20;2;20;3\n30;1;30;2;30;3\n", "column 2 have no frequencies"),
+        ("dB;Hz;dB;Hz;dB\n1;20;2;20;3\n1;30;2;30;3\n", "column 1 have no frequencies"),
         ("Hz,dB\n", "no rows"),
         ("Time,Level\n0.1,2\n0.2,3\n", "not a frequency"),
         ("* Freq(Hz) Z(Ohms) Phase(degrees)\n20 8 1\n30 9 2\n", "impedance"),

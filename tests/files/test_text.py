@@ -37,3 +37,9 @@ def test_refusals(tmp_path, data, cause):
     (tmp_path / "a").write_bytes(data)
     with pytest.raises(FileError, match=cause):
         read_text(tmp_path / "a", max_bytes=100)
+
+
+def test_one_legacy_letter_does_not_garble_a_utf8_file(tmp_path, caplog):
+    (tmp_path / "a").write_bytes("Größe 耳机, ".encode() + "café".encode("cp1252"))
+    assert read_text(tmp_path / "a") == "Größe 耳机, café"
+    assert "was read as" in caplog.text
