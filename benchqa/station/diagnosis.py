@@ -57,7 +57,7 @@ def suggest(workspace: Workspace, run: Run) -> str | None:
         from benchqa.surrogates import classifier
 
         model = classifier.load(path)
-        if model.conditions != conditions(run):
+        if model.stimulus != stimulus(run):
             raise InputError(
                 f"The classifier for {Subject.of(run)} learned from another stimulus. "
                 "Label runs of the present sequence, then run 'benchqa train diagnosis'."
@@ -90,9 +90,9 @@ def label(workspace: Workspace, run_id: str, defect: str | None) -> Run:
     return workspace.store.get(run_id)
 
 
-def conditions(run: Run) -> str:
+def stimulus(run: Run) -> str:
     """Return what must match for fingerprints to be comparable. A classifier may move to another rig."""
-    return json.dumps({name: text for name, text in run.conditions.items() if name != "rig"}, sort_keys=True)
+    return run.conditions.get("stimulus", "")
 
 
 def fingerprint(run: Run) -> dict[str, float]:
@@ -105,22 +105,24 @@ def fingerprint(run: Run) -> dict[str, float]:
 
 
 def _band_features(run: Run) -> Iterator[tuple[str, float]]:
-    """Yield the band loudness of the first capture and of its residual."""
-    from benchqa.surrogates.liu_wu import band_loudness, residual_power_pa2, specific_loudness
+    """Yield the band loudness of the first sweep, or else capture, and of its residual."""
+    from benchqa.surrogates.liu_wu import band_power_pa2, residual_power_pa2, specific_loudness
 
     def named(source: str, sone_per_bark: Floats) -> Iterator[tuple[str, float]]:
         # Loudness grows by the power 0.23 of the energy, so this is nearly a level again.
         level_db = 10 / 0.23 * np.log10(sone_per_bark + 0.1)
         return ((f"{source} band {band}", level) for band, level in enumerate(level_db.tolist(), 1))
 
-    for capture in run.takes[0].captures[:1] if run.takes else ():
+    captures = run.takes[0].captures if run.takes else ()
+    for capture in sorted(captures, key=lambda each: "sweep" not in each.facts)[:1]:
         signal = capture.signal
         for column in (n for n, channel in enumerate(capture.channels) if channel != "room"):
             ear = Signal(signal.columns[:_MOST_SAMPLES, column], signal.sample_rate, signal.field)
             try:
-                yield from named("capture", band_loudness(ear).specific_sone_per_bark)
+                # As if the energy lay in one second, since the silence around the stimulus varies.
+                yield from named("capture", specific_loudness(band_power_pa2(ear) * ear.duration_s))
                 residual = residual_power_pa2(ear)
-                yield from named("residual", specific_loudness(residual.mean(axis=0)))
+                yield from named("residual", specific_loudness(residual.mean(axis=0) * ear.duration_s))
                 yield from named("peak", specific_loudness(residual.max(axis=0)))
             except SignalError:  # too short to say anything
                 continue

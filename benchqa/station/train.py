@@ -113,15 +113,15 @@ def _with_captures(store: Store, run: Run) -> Run:
 def labelled_examples(
     store: Store, model: str | None = None, progress: Progress = no_progress
 ) -> dict[Subject, tuple[str, list[Example]]]:
-    """Return each subject's newest conditions, and the labelled failures that were measured under them."""
+    """Return each subject's newest stimulus, and the labelled failures that were played it."""
     wanted = RunFilter(model=model, verdict="fail", labelled=True)
     total = store.count(wanted)
     found: dict[Subject, tuple[str, list[Example]]] = {}
     spellings: dict[str, str] = {}
     outdated: Counter[Subject] = Counter()
     for done, run in enumerate(store.runs(wanted, newest_first=True), 1):
-        conditions, examples = found.setdefault(Subject.of(run), (diagnosis.conditions(run), []))
-        if conditions != diagnosis.conditions(run):
+        stimulus, examples = found.setdefault(Subject.of(run), (diagnosis.stimulus(run), []))
+        if stimulus != diagnosis.stimulus(run):
             outdated[Subject.of(run)] += 1
         elif run.label:
             defect = spellings.setdefault(run.label.casefold(), run.label)
@@ -136,7 +136,7 @@ def train_diagnosis(
     store: Store, folder: Path, seed: int, model: str | None = None, progress: Progress = no_progress
 ) -> Iterator[Diagnosed]:
     """Train a classifier for each model and sequence that has enough labelled failures."""
-    for subject, (conditions, every) in labelled_examples(store, model, progress).items():
+    for subject, (stimulus, every) in labelled_examples(store, model, progress).items():
         units: dict[str, set[str]] = defaultdict(set)
         for example in every:
             units[example.defect].add(example.unit)
@@ -148,7 +148,7 @@ def train_diagnosis(
             continue
         examples = [example for example in every if example.defect in defects]
         answers = classifier.cross_validate(examples, seed, progress)
-        replace(classifier.train(examples, seed), conditions=conditions).save(subject.path(folder))
+        replace(classifier.train(examples, seed), stimulus=stimulus).save(subject.path(folder))
         tallies = {
             defect: Tally.of(
                 [(a, e.defect) for a, e in zip(answers, examples, strict=True) if e.defect == defect]

@@ -18,10 +18,9 @@ _VERSION = 1
 
 _LEAST_SPREAD_DB = 0.3
 _LEAST_PRESENT = 0.8  # of the examples, for a feature to be used; of the features, for a unit to be judged
-_HIDDEN_PER_CLASS = 4
+_HIDDEN_PER_CLASS = 8
 _ROWS = 6_000
-_JITTER = 0.5
-_FARTHEST = 2.0
+_JITTER = 0.5  # on the scale of `_scaled`
 _FOLDS = 5
 
 Fingerprint = Mapping[str, float]
@@ -55,10 +54,10 @@ class Classifier:
     centre_db: Floats
     spread_db: Floats
     lowest: Floats
-    """(defect, feature): with `highest`, the range of each defect's examples after scaling."""
+    """(defect, feature): with `highest`, the scaled range that a defect is recognised in."""
     highest: Floats
-    conditions: str = ""
-    """How the examples were measured. It means nothing here, and is only kept with the weights."""
+    stimulus: str = ""
+    """What the examples were played. It means nothing here, and is only kept with the weights."""
 
     def classify(self, fingerprint: Fingerprint) -> str | None:
         """Return the defect, or None unless just one output fires and the unit resembles its examples."""
@@ -70,8 +69,8 @@ class Classifier:
         if len(fired) != 1:
             return None
         # A network answers boldly far from its examples, so a defect never labelled needs this second test.
-        outside = np.maximum(self.lowest[fired] - scaled, scaled - self.highest[fired])
-        return self.defects[fired[0]] if outside.max() <= _FARTHEST else None
+        inside = (self.lowest[fired] <= scaled) & (scaled <= self.highest[fired])
+        return self.defects[fired[0]] if inside.all() else None
 
     def save(self, path: Path) -> None:
         rest = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "network"}
@@ -95,7 +94,7 @@ def _load(path: Path, changed: tuple[int, int]) -> Classifier:
             spread_db=weights.numbers("spread_db", len(features)),
             lowest=weights.numbers("lowest", len(defects), len(features)),
             highest=weights.numbers("highest", len(defects), len(features)),
-            conditions=str(weights["conditions"]),
+            stimulus=str(weights["stimulus"]),
         )
 
 
@@ -124,8 +123,8 @@ def train(examples: Sequence[Example], seed: int) -> Classifier:
         features=tuple(features),
         centre_db=centre_db,
         spread_db=spread_db,
-        lowest=np.array([scaled[rows].min(axis=0) for rows in members]),
-        highest=np.array([scaled[rows].max(axis=0) for rows in members]),
+        lowest=np.array([scaled[rows].min(axis=0) - _margin(len(rows)) for rows in members]),
+        highest=np.array([scaled[rows].max(axis=0) + _margin(len(rows)) for rows in members]),
     )
 
 
@@ -140,6 +139,11 @@ def cross_validate(
         models.append(train([example for example in examples if fold_of[example.unit] != fold], seed))
         progress("Validating", fold + 1, _FOLDS)
     return [models[fold_of[example.unit]].classify(example.fingerprint) for example in examples]
+
+
+def _margin(examples: int) -> float:
+    """Return how far outside its examples a defect is still recognised. The fewer, the less they span."""
+    return 1.7 + 6 / examples
 
 
 def _table(fingerprints: Sequence[Fingerprint], features: Sequence[str]) -> Floats:

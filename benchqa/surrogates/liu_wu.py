@@ -41,6 +41,14 @@ class BandLoudness:
 
 def band_loudness(signal: Signal) -> BandLoudness:
     """Return the specific loudness of one channel in each of the 24 critical bands."""
+    specific = specific_loudness(band_power_pa2(signal))
+    return BandLoudness(
+        frequency_hz=CENTRES_HZ.copy(), specific_sone_per_bark=specific, sone=float(specific.sum())
+    )
+
+
+def band_power_pa2(signal: Signal) -> Floats:
+    """Return the mean square in each band, from one FFT."""
     check_input(signal, "Band loudness", min_duration_s=0.05)
     rate = signal.sample_rate
     pascals = signal.columns[:, 0] - signal.pascals.mean()
@@ -53,15 +61,12 @@ def band_loudness(signal: Signal) -> BandLoudness:
     if signal.field == "eardrum":
         power_pa2 *= 10 ** (-ear_gain("diffuse").at(fft.rfftfreq(size, 1 / rate)) / 10)
     first_bins = [math.ceil(max(edge_hz, _LOWEST_HZ) * size / rate) for edge_hz in EDGES_HZ]
-    specific = specific_loudness(np.array([band.sum() for band in np.split(power_pa2, first_bins)[1:-1]]))
-    return BandLoudness(
-        frequency_hz=CENTRES_HZ.copy(), specific_sone_per_bark=specific, sone=float(specific.sum())
-    )
+    return np.array([band.sum() for band in np.split(power_pa2, first_bins)[1:-1]])
 
 
-def specific_loudness(band_power_pa2: Floats) -> Floats:
+def specific_loudness(power_pa2: Floats) -> Floats:
     """Return the paper's equation 11 for (..., 24) mean squares."""
-    growth = (0.5 + 0.5 * band_power_pa2 / (_E0_PA2 * _THRESHOLD)) ** 0.23 - 1
+    growth = (0.5 + 0.5 * power_pa2 / (_E0_PA2 * _THRESHOLD)) ** 0.23 - 1
     return 0.08 * _THRESHOLD**0.23 * np.maximum(growth, 0)
 
 
