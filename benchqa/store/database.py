@@ -20,7 +20,9 @@ _SERVER_LOCK = int.from_bytes(b"benchqa")
 _FULL = "cannot grow: its disk is full. Free some space, then try again."
 _LOCKED = "is locked by another program. Close that program or let it finish, then try again."
 # SQLite gives its side files the database's permissions, and they keep them after the database's change.
-_READ_ONLY = "is read-only. Make it, its folder and any -wal and -shm files beside it writable, or use a copy."
+_READ_ONLY = (
+    "is read-only. Make it, its folder and any -wal and -shm files beside it writable, or use a copy."
+)
 _SQLITE_CAUSES = {
     sqlite3.SQLITE_FULL: _FULL,
     sqlite3.SQLITE_BUSY: _LOCKED,

@@ -252,6 +252,8 @@ class Store:
     def _find(self, connection: sa.Connection, run_id: str) -> sa.RowMapping:
         if exact := connection.execute(schema.runs.select().filter_by(id=run_id)).mappings().first():
             return exact
+        if "://" in run_id:  # It may hold a password, which the messages below would repeat.
+            raise InputError("A URL stands in the place of a run's id. Put --db before a database's URL.")
         prefix = run_id.strip().lower()
         # The ids that start so follow it directly in the index.
         following = schema.runs.select().where(_RUNS.id >= prefix).order_by(_RUNS.id).limit(2)
