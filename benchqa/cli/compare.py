@@ -45,6 +45,7 @@ def option(panel: str, text: str, *names: str, **settings: Any) -> Any:
     return typer.Option(*names, help=text, show_default=False, rich_help_panel=panel, **settings)
 
 
+_LEFT_OUT_LINES = 10
 _BY_HELP = "A value, or a mix such as fidelity=3,thd_max_percent=1. Add :higher or :lower for the direction."
 _KIND_HELP = "Chooses the preference model. Default: in-ear if the target's name says so, else over-ear."
 ByOption = Annotated[str | None, option("Ranking", _BY_HELP, "--by", metavar="VALUE")]
@@ -131,7 +132,7 @@ def compare(
             print_json({"file": names[0], "files": names, "by": ranking.criterion.name, **entry.to_json()})
     else:
         print_ranking(ranking)
-    print_warnings(ranking)
+    print_warnings(ranking, left_out=False)
     for problem in compared.problems:
         complain(problem)
     if not no_pdf:
@@ -161,6 +162,11 @@ def print_ranking(ranking: "Ranking") -> None:
         say(note, "dim")
 
 
-def print_warnings(ranking: "Ranking") -> None:
+def print_warnings(ranking: "Ranking", *, left_out: bool = True) -> None:
     for warning in ranking.warnings:
         tell(f"Warning: {warning}", "yellow")
+    if left_out:
+        for name, reason in ranking.left_out[:_LEFT_OUT_LINES]:
+            tell(f"Left out {name}: {reason}", "yellow")
+        if len(ranking.left_out) > _LEFT_OUT_LINES:
+            tell(f"Left out {len(ranking.left_out) - _LEFT_OUT_LINES} more.", "yellow")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from benchqa.cli import compare, filters
-from benchqa.cli.common import JsonOption, WorkspaceOption, print_json, say, tell
+from benchqa.cli.common import JsonOption, WorkspaceOption, print_json, say
 from benchqa.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
@@ -131,10 +131,6 @@ def report(
             if not as_json:
                 compare.print_ranking(ranking)
             compare.print_warnings(ranking)
-            for name, reason in ranking.left_out[:10]:
-                tell(f"Left out {name}: {reason}", "yellow")
-            if len(ranking.left_out) > 10:
-                tell(f"Left out {len(ranking.left_out) - 10} more.", "yellow")
             entries = [e.to_json() | {"run_ids": [run.id for run in e.runs]} for e in ranking.entries]
             path = reports.write_comparison(opened, ranking, output, layout=layout, csv=csv)
             done(path, by=ranking.criterion.name, ranking=entries, warnings=ranking.warnings)
@@ -143,7 +139,8 @@ def report(
 def _kind_and_ids(words: Sequence[str]) -> tuple[str, list[str]]:
     if words and words[0] in _KINDS:
         return words[0], list(dict.fromkeys(words[1:]))
-    if words and set(words[0].lower()) - set("0123456789abcdef"):
+    # A URL is left to the store, which refuses it without repeating its password.
+    if words and "://" not in words[0] and set(words[0].lower()) - set("0123456789abcdef"):
         raise InputError(
             f"'{words[0]}' is neither a kind of report nor a run's id. {did_you_mean(words[0], _KINDS)}"
         )

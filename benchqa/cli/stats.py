@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from benchqa.station.stats import LineStats, Series
 
 _BAR_CELLS = 20
+_SERIALS = 10
 
 
 def register(app: typer.Typer) -> None:
@@ -73,6 +74,9 @@ def _show(group: "LineStats") -> None:
     )
     say(f"First-pass yield  {_yield(group.first_pass)}")
     say(f"Final yield       {_yield(group.final)}")
+    if group.unresolved:
+        serials = ", ".join(group.unresolved[:_SERIALS]) + ", ..." * (len(group.unresolved) > _SERIALS)
+        say(f"Not in the yield  {len(group.unresolved)} with only invalid or error runs: {serials}", "yellow")
     if group.pareto:
         say("")
         bars = (
@@ -98,8 +102,9 @@ def _yield(counted: "Yield") -> str:
     if counted.interval_percent is None:
         return "no units"
     low, high = counted.interval_percent
-    interval = f"95 % interval {low:.1f} to {high:.1f}"
-    return f"{counted.percent:.1f} % ({counted.passed} of {counted.units}; {interval})"
+    decimals = counted.decimals
+    interval = f"95 % interval {low:.{decimals}f} to {high:.{decimals}f}"
+    return f"{counted.percent:.{decimals}f} % ({counted.passed} of {counted.units}; {interval})"
 
 
 def _show_capability(shown: list["Series"]) -> None:

@@ -89,4 +89,6 @@ def along(name: AxisName | None, xs: Iterable[Floats]) -> Axis:
 
 
 def titled(label: str, unit: str) -> str:
-    return f"{label} ({unit})" if unit else label
+    if not unit:
+        return label
+    return f"{label[:-1]}, {unit})" if label.endswith(")") else f"{label} ({unit})"

@@ -1,7 +1,7 @@
 """The unit certificate: one run's verdict, checks, curves inside their masks, and traceability."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,20 @@ from benchqa.report import axes, method
 from benchqa.report.blocks import SMALL, Block, Cell, Column, Heading, Notice, Table, Text, facts, grid
 from benchqa.report.document import Layout, Masthead, render, together
 from benchqa.report.plot import Band, Dots, Line, Mark, Plot, patch
-from benchqa.report.style import BAD, LIMIT, MUTED, OUTSIDE, STATUS_COLOURS, product_pen
+from benchqa.report.readings import resampled
+from benchqa.report.style import BAD, LIMIT, MUTED, OUTSIDE, REFERENCE, STATUS_COLOURS, Pen, product_pen
 from benchqa.report.text import Type
-from benchqa.report.wording import ABSENT, counted, listed, number, utc
+from benchqa.report.wording import ABSENT, checked, counted, listed, number, utc
 from benchqa.sequence.limit_set import LimitSet
-from benchqa.sequence.quantities import describe, title
-from benchqa.sequence.record import Check, Mask, Run
+from benchqa.sequence.quantities import FLOORS, describe, title
+from benchqa.sequence.record import Check, Mask, Run, Trace
 
 TITLE = "Unit certificate"
 _PAGES = 2
 # Plots in a row, their height, and the checks' size and padding; tried in turn until two pages hold all.
-_DENSITIES = ((2, 120, 7.8, 2.2), (2, 84, 7.4, 1.3), (3, 70, 7, 0.8), (3, 48, 6.4, 0.4))
+_DENSITIES = ((2, 120, 7.8, 2.2), (2, 100, 7.4, 1.3), (2, 84, 7.4, 1.3), (3, 70, 7, 0.8), (3, 48, 6.4, 0.4))
 _REASONS = 4
+_FLOOR = Pen(REFERENCE.colour, 1.6)
 _UNCHECKED_CURVES = ("response_db_spl", "thd_percent", "tracking_db")
 
 
@@ -50,7 +52,9 @@ def _verdict(run: Run) -> list[Block]:
     checks = counted(len(run.checks), "check")
     meaning = {
         "pass": f"The unit met all {checks}" + (f", {marginal} narrowly." if marginal else "."),
-        "fail": f"The unit missed {failed} of {checks}." if failed else "The unit failed.",
+        "fail": f"The unit missed {failed} of {checks}."
+        if 0 < failed < len(run.checks)
+        else "The unit failed.",
         "unjudged": "A golden run, measured as a reference." if run.golden else "The sequence has no checks.",
         "invalid": "The capture cannot be trusted, so this says nothing about the unit. Test it again.",
         "error": "The test did not finish, so this says nothing about the unit. Test it again.",
@@ -73,14 +77,19 @@ def _traceability(
     sequence = run.sequence_name
     if run.sequence_text:
         sequence += f", SHA-256 {hashlib.sha256(run.sequence_text.encode(errors='replace')).hexdigest()[:12]}"
-    limits_text = "those of the sequence" if run.checks else "none"
+    limits_text = "those of the sequence" if run.checks else "none applied"
     if run.limits_id:
         limits_text = f"version {run.limits_version}, {run.limits_id}"
     if limits:
         golden = counted(len(limits.golden_run_ids), "golden run")
         limits_text += f"\nlearned {limits.created_utc:%Y-%m-%d} from {golden}"
     calibration_lines = [run.calibration_id or "none recorded"]
+    # One calibration covers the ears and a loudspeaker's microphone, of which a run uses one kind.
+    heard = {Key.parse(key).channel for key in run.values}
+    unused = {"left", "right"} if "mic" in heard else {"mic"} if heard else set()
     for channel, reading in calibration.inputs.items() if calibration else ():
+        if channel in unused:
+            continue
         level_db_spl = reading.calibrator_level_db_spl + reading.adaptor_correction_db
         calibration_lines.append(f"{channel}: {level_db_spl:.1f} dB SPL, {utc(reading.measured_utc)}")
     if calibration and calibration.microphones:
@@ -123,8 +132,8 @@ def _place(check: Check) -> str:
 
 def _checks(run: Run, size: float, pad: float) -> list[Block]:
     numbers = [Column(name, 38, align="right") for name in ("Value", "Lower", "Upper", "Margin")]
-    columns = [Column("Check"), Column("Reading", share=1.9), Column("Worst at", 42, align="right"), *numbers]
-    columns += [Column("Unit", 42), Column("Result", 42)]
+    columns = [Column("Check"), Column("Reading", share=2.2), Column("Worst at", 42, align="right"), *numbers]
+    columns += [Column("Unit", 38), Column("Result", 38)]
     rows: list[list[Cell]] = []
     for check in run.checks:
         decimals = _decimals(check)
@@ -169,14 +178,19 @@ def _plots(run: Run, height: float) -> list[Block]:
             )
     plots: list[Block] = []
     for checks in masked.values():
-        # Two ears share a plot only where they share their limits.
+        # Two ears share their scale, and a plot too where they share their limits.
+        floors = {check.key: floor for check, _ in checks if (floor := _noise_floor(run, check))}
+        scale = _mask_axes(checks, floors)
         same = all(_same_limits(mask, checks[0][1]) for _, mask in checks)
-        plots += [_mask_plot(part, height) for part in ([checks] if same else [[each] for each in checks])]
+        parts = [checks] if same else [[each] for each in checks]
+        plots += [_mask_plot(part, floors, scale, height) for part in parts]
     judged = {key.quantity for _, key in masked}
     for quantity in _UNCHECKED_CURVES:
         keys = sorted(key for key in run.curves if Key.parse(key).quantity == quantity)
         if keys and quantity not in judged:
-            lines = [Line(run.curves[k].x, run.curves[k].y, product_pen(i)) for i, k in enumerate(keys)]
+            steps = sorted({Key.parse(key).step for key in keys})
+            pens = (_ear_pen(key, steps.index(Key.parse(key).step)) for key in keys)
+            lines = [Line(run.curves[k].x, run.curves[k].y, pen) for k, pen in zip(keys, pens, strict=True)]
             x, y = _axes(keys[0], [line.x for line in lines], [line.y for line in lines])
             legend = [(_ear(key), line.pen) for key, line in zip(keys, lines, strict=True)]
             plots.append(Plot(x, y, lines, height=height, title=describe(quantity).label, legend=legend))
@@ -193,6 +207,17 @@ def _ear(key: str) -> str:
     return " ".join(filter(None, (parsed.channel.replace("mic", ""), parsed.step))) or "measured"
 
 
+def _ear_pen(key: str, step: int = 0) -> Pen:
+    return product_pen(step + 3 * (Key.parse(key).channel == "right"))
+
+
+def _noise_floor(run: Run, check: Check) -> Trace | None:
+    """Return what noise alone would read, for a curve that noise can imitate."""
+    key = Key.parse(check.key)
+    floor = FLOORS.get(key.quantity)
+    return run.curves.get(str(key._replace(quantity=floor.quantity))) if floor else None
+
+
 def _axes(key: str, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[axes.Axis, axes.Axis]:
     quantity = describe(key)
     low, high = axes.extent(ys)
@@ -204,29 +229,44 @@ def _axes(key: str, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[axes.Axis, ax
     )
 
 
-def _mask_plot(checks: Sequence[tuple[Check, Mask]], height: float) -> Plot:
-    first, limits = checks[0]
-    judged = np.isfinite(limits.lower) | np.isfinite(limits.upper)
-    # The judged stretch sets the scale, so that a roll-off beyond it does not flatten the mask.
-    measured = [mask.measured[judged] if judged.any() else mask.measured for _, mask in checks]
-    x, y = _axes(first.key, [limits.x], [limits.lower, limits.upper, *measured])
+def _mask_axes(
+    checks: Sequence[tuple[Check, Mask]], floors: Mapping[str, Trace]
+) -> tuple[axes.Axis, axes.Axis]:
+    """The judged stretch sets the scale, so that a roll-off beyond it does not flatten the mask."""
+    shown = []
+    for check, mask in checks:
+        judged = np.isfinite(mask.lower) | np.isfinite(mask.upper)
+        curves = [mask.measured, *([resampled(floors[check.key], mask.x)] if check.key in floors else [])]
+        shown += [mask.lower, mask.upper, *(y[judged] if judged.any() else y for y in curves)]
+    return _axes(checks[0][0].key, [mask.x for _, mask in checks], shown)
+
+
+def _mask_plot(
+    checks: Sequence[tuple[Check, Mask]],
+    floors: Mapping[str, Trace],
+    scale: tuple[axes.Axis, axes.Axis],
+    height: float,
+) -> Plot:
+    (first, limits), (x, y) = checks[0], scale
+    noise = [floors[check.key] for check, _ in checks if check.key in floors]
     marks: list[Mark] = [
         Band(limits.x, np.full_like(limits.x, y.low), limits.lower, OUTSIDE),
         Band(limits.x, limits.upper, np.full_like(limits.x, y.high), OUTSIDE),
+        *(Line(floor.x, floor.y, _FLOOR) for floor in noise),
         Line(limits.x, limits.lower, LIMIT),
         Line(limits.x, limits.upper, LIMIT),
     ]
     legend = []
     for check, mask in checks:
-        pen = product_pen(3 * (Key.parse(check.key).channel == "right"))
+        pen = _ear_pen(check.key)
         marks.append(Line(mask.x, mask.measured, pen))
         legend.append((_ear(check.key), pen))
         if check.status == "fail" and check.at is not None and check.value is not None:
             marks.append(Dots(np.array([check.at]), np.array([check.value]), BAD, 2.2))
-    heading = f"{first.name}: {describe(first.key).label}" + " (FAIL)" * any(
-        c.status == "fail" for c, _ in checks
-    )
-    return Plot(x, y, marks, height=height, title=heading, legend=[*legend, ("outside", patch(OUTSIDE))])
+    heading = checked(first.name, title(first.key) if len(checks) == 1 else describe(first.key).label)
+    heading += " (FAIL)" * any(check.status == "fail" for check, _ in checks)
+    legend += [*[("noise floor", _FLOOR)] * bool(noise), ("outside", patch(OUTSIDE))]
+    return Plot(x, y, marks, height=height, title=heading, legend=legend)
 
 
 def _notes(run: Run) -> list[method.Note]:
@@ -234,6 +274,9 @@ def _notes(run: Run) -> list[method.Note]:
     if any(Key.parse(key).quantity.startswith("thd") for key in (*run.values, *run.curves)):
         notes.append(method.thd([run.conditions.get("thd")]))
     if any(check.mask for check in run.checks):
-        text = "Curves are drawn as they were judged: a floating limit removes the overall level first."
-        notes.append(("Masks", f"{text} A dot marks the worst point of a failed curve."))
+        text = (
+            "Curves and their values are as they were judged: smoothed where the check asks for it and, "
+            "under a floating limit, shifted to the mask's level. A dot marks a failed curve's worst point."
+        )
+        notes.append(("Masks", text))
     return notes

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from reportlab.platypus import CondPageBreak
+
 from benchqa.report import axes, method, overlays, summary
 from benchqa.report.blocks import (
     HEADER,
@@ -117,7 +119,7 @@ def _title_width(title: str, least: float) -> float:
     return min(max(least, 0.6 * HEADER.width(title), *(HEADER.width(word) + 1 for word in title.split())), 70)
 
 
-def _values(ranking: Ranking) -> list[Block]:
+def _values(ranking: Ranking) -> list[Any]:
     """Return tables of the products' values, a few products at a time, beside the source's."""
     entries = ranking.entries
     held = {name for entry in entries for name in entry.scores} - {q.name for q in quantities.CAPTURE}
@@ -128,8 +130,8 @@ def _values(ranking: Ranking) -> list[Block]:
     source = {name: summary.source_value(ranking, name) for name in names}
     with_source = any(value is not None for value in source.values())
     note = "Means over ears and takes." + " * Estimated by a surrogate." * any(e.estimated for e in entries)
-    blocks: list[Block] = [Heading("Other values", after=1), Text(note, SMALL)]
-    blocks[-1].keepWithNext = True
+    # Kept with its heading, the whole table would move to the next page and leave a gap.
+    blocks: list[Any] = [CondPageBreak(_LEAST_ROOM), Heading("Other values", after=1), Text(note, SMALL)]
     for places in overlays.panels(len(entries)):
         shown = [entries[place] for place in places]
         columns = [Column("Value", 140), *[Column("Source", 36, align="right")] * with_source]
@@ -164,7 +166,7 @@ def _measured(ranking: Ranking) -> list[Block]:
         ("Software", "benchqa " + listed(run.software_version for run in runs)),
     ]
     columns = [Column("Rank", 21), Column("Product"), Column("Units", 24, align="right")]
-    columns += [Column("Takes", 26, align="right"), Column("Could rank", 44, align="right"), Column("From")]
+    columns += [Column("Takes", 26, align="right"), Column("Could rank", 44, align="centre"), Column("From")]
     rows = [
         [e.rank_text, e.name, str(e.units), str(e.takes), _possible(e), listed(_sources(e), 6)]
         for e in ranking.entries

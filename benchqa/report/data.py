@@ -138,6 +138,8 @@ def _lot_rows(lot: Lot) -> Iterator[Row]:
     for key, found in (("first_pass_yield", stats.first_pass), ("final_yield", stats.final)):
         for statistic in ("passed", "units", "percent"):
             yield "yield", "", key, statistic, getattr(found, statistic)
+    for serial in stats.unresolved:
+        yield "unresolved", "", "", "", None, "", serial
     for bar in stats.pareto:
         for statistic in ("units", "percent", "cumulative_percent"):
             yield "pareto", bar.check, "", statistic, getattr(bar, statistic)

@@ -31,7 +31,7 @@ from benchqa.report.readings import resampled
 from benchqa.report.spread import Spread
 from benchqa.report.style import ACCENT, BAD, CAUTION, FAINT, FILL, GUIDE, INK, LIMIT, Pen
 from benchqa.report.text import Type
-from benchqa.report.wording import ABSENT, counted, listed, number, period
+from benchqa.report.wording import ABSENT, checked, counted, listed, number, period
 from benchqa.sequence.quantities import describe, title
 from benchqa.sequence.record import Trace
 from benchqa.sequence.statistics import MIN_UNITS, Yield
@@ -80,8 +80,7 @@ def _yield_tile(label: str, found: Yield) -> Block:
     if found.percent is None or found.interval_percent is None:
         return _tile(label, ABSENT, "No unit was passed or failed.")
     low, high = found.interval_percent
-    # One failure in ten thousand must not round to a perfect yield.
-    decimals = max(1, math.ceil(math.log10(found.units)) - 2)
+    decimals = found.decimals
     detail = f"{found.passed} of {found.units} units; 95 % interval {low:.{decimals}f} to {high:.{decimals}f}"
     return _tile(label, f"{found.percent:.{decimals}f} %", detail)
 
@@ -97,7 +96,12 @@ def _yields(lot: Lot, level: int) -> list[Block]:
     pairs = [(name.capitalize(), listed(lot.seen[name], 6)) for name in ("lots", "stations", "operators")]
     pairs += [("Period", period(stats.first_utc, stats.last_utc))]
     pairs += [(name.capitalize(), listed(lot.seen[name], 6)) for name in ("limits", "software")]
-    return [Heading("Yield", level=level), Row(tiles, 3), facts(pairs)]
+    blocks: list[Block] = [Heading("Yield", level=level), Row(tiles, 3), facts(pairs)]
+    if stats.unresolved:
+        serials = listed(stats.unresolved, 10)
+        count = counted(len(stats.unresolved), "unit")
+        blocks.append(Notice(f"Not in the yield: {count} with only invalid or error runs ({serials})."))
+    return blocks
 
 
 def _pareto(stats: Statistics, level: int) -> list[Block]:
@@ -105,7 +109,7 @@ def _pareto(stats: Statistics, level: int) -> list[Block]:
     if not stats.pareto:
         return [heading, Text("No unit failed at its first pass.")]
     columns = [Column("Check missed at first pass"), Column(share=1.5)]
-    columns += [Column(name, 48, align="right") for name in ("Units", "Share (%)", "Cumulative")]
+    columns += [Column(name, 58, align="right") for name in ("Units", "Share (%)", "Cumulative (%)")]
     rows: list[list[Cell]] = [
         [
             bar.check,
@@ -126,7 +130,7 @@ def _decimals(series: Series) -> int:
 
 
 def _name(series: Series) -> str:
-    return f"{series.check}: {series.title}" if series.check else series.title
+    return checked(series.check, series.title)
 
 
 def _capability(lot: Lot, level: int) -> list[Block]:
@@ -193,49 +197,49 @@ def _limits(series: Series) -> list[float]:
     return [limit for limit in (series.lower, series.upper) if limit is not None and math.isfinite(limit)]
 
 
-def _windowed(series: Series, marks: Sequence[float]) -> tuple[Floats, str]:
-    """Return the values with far strays moved to the edge, so that a dead unit does not flatten the rest."""
+def _windowed(series: Series, marks: Sequence[float], steps: int) -> tuple[axes.Axis, Floats, str]:
+    """Return an axis that far strays do not stretch, and the values with those strays on its very ends."""
     low, high = axes.extent([np.percentile(series.values, [10, 90], method="nearest"), marks])
     reach = _STRAY_SPANS * (high - low) or np.inf
-    values = series.values.clip(low - reach, high + reach)
+    low, high = axes.extent([series.values.clip(low - reach, high + reach), marks])
+    pad = 0.03 * (high - low)
+    axis = axes.linear(series.unit or "Value", low - pad, high + pad, steps=steps)
+    values = series.values.clip(axis.low, axis.high)
     strays = int((values != series.values).sum())
-    return values, f"; {strays} off scale, shown at the edge" if strays else ""
+    return axis, values, f"; {strays} off scale, shown at the edge" if strays else ""
 
 
 def _histogram(series: Series) -> Plot:
     limits = _limits(series)
-    values, strays = _windowed(series, limits)
-    low, high = axes.extent([values, limits])
-    pad = 0.03 * (high - low)
-    x = axes.linear(series.unit or "Value", low - pad, high + pad)
+    x, values, strays = _windowed(series, limits, steps=6)
     # Freedman and Diaconis's width, within what a small plot can show.
     quartiles = np.percentile(values, [25, 75])
     width = 2 * (quartiles[1] - quartiles[0]) / len(values) ** (1 / 3)
     width = float(np.clip(width, (x.high - x.low) / 70, (x.high - x.low) / 12))
     # An edge on a limit, so that no bar holds both good and bad units there.
     anchor = min(limits, key=lambda limit: abs(limit - series.capability.mean), default=x.low)
-    edges = anchor + width * np.arange(
-        math.floor((low - anchor) / width), math.floor((high - anchor) / width) + 2
-    )
-    counts = np.histogram(values.clip(edges[0], edges[-1]), edges)[0].astype(np.float64)
+    # The outermost bars end on the axis, and are at least half as wide as the others.
+    inner = np.arange(math.ceil((x.low - anchor) / width + 0.5), math.floor((x.high - anchor) / width + 0.5))
+    edges = np.array([x.low, *(anchor + width * inner), x.high])
+    counts = np.histogram(values, edges)[0].astype(np.float64)
     marks: list[Mark] = [Bars(edges, counts, FILL), *(Level(limit, LIMIT, upright=True) for limit in limits)]
     marks.append(Level(series.capability.mean, Pen(INK, 0.7), upright=True))
     legend = [("mean", Pen(INK, 0.7)), *[("limit", LIMIT)] * bool(limits)]
     cpk = "" if series.capability.cpk is None else f", Cpk {number(series.capability.cpk, 2)}"
     x = replace(x, label=f"{x.label}{cpk}{strays}")
-    return Plot(
-        x, axes.linear("Units", 0, counts.max(), steps=4, min_step=1), marks, height=76, legend=legend
-    )
+    y = axes.linear("Units", 0, 1.03 * counts.max(), steps=4, min_step=1)
+    return Plot(x, y, marks, height=76, legend=legend)
 
 
 def _control_chart(series: Series) -> Plot:
     chart = series.chart
-    values, strays = _windowed(series, [chart.lower, chart.upper] if chart else _limits(series))
+    y, values, strays = _windowed(series, [chart.lower, chart.upper] if chart else _limits(series), steps=4)
+    inset = 0.02 * (y.high - y.low)  # A dot on the frame would be cut in half.
+    values = np.where(values == series.values, values, values.clip(y.low + inset, y.high - inset))
     order = np.arange(1.0, len(values) + 1)
     x = axes.linear(f"Unit, in time order{strays}", 0, len(values), steps=5, min_step=1)
-    x = replace(x, high=max(x.high, 1.01 * len(values)))
-    low, high = axes.extent([values, [chart.lower, chart.upper] if chart else []])
-    y = axes.linear(series.unit or "Value", low - 0.03 * (high - low), high + 0.03 * (high - low), steps=4)
+    end = 1.02 * len(values)
+    x = replace(x, high=end, ticks=tuple(tick for tick in x.ticks if tick[0] <= end))
     few = len(values) <= _JOINED_UNITS
     marks: list[Mark] = [Line(order, values, Pen(FILL, 0.5))] if few else []
     marks.append(Dots(order, values, ACCENT, 1.1 if few else 0.5))
@@ -272,19 +276,19 @@ def _spread_plot(spread: Spread, *, relative: bool) -> Plot:
     lowest, low, median, high, highest = spread.percentiles - centre
     marks: list[Mark] = [Band(spread.x, lowest, highest), Band(spread.x, low, high, _INNER)]
     marks.append(Line(spread.x, median, Pen(ACCENT)))
-    legend = [("median", Pen(ACCENT)), ("5 to 95 %", patch(_INNER)), (f"all {spread.units}", patch(FAINT))]
+    legend = [("5 to 95 %", patch(_INNER)), (f"all {spread.units}", patch(FAINT))]
     limits = []
     if mask := spread.limits:
         limits = [resampled(Trace(mask.x, side), spread.x) - centre for side in (mask.lower, mask.upper)]
         marks += [Line(spread.x, limit, LIMIT) for limit in limits]
-        legend.append(("limit", LIMIT))
+    legend.insert(0, ("limit", LIMIT) if limits else ("median", Pen(ACCENT)))
     bottom, top = axes.extent([lowest, highest, *limits])
     usual_bottom, usual_top = axes.extent([low, high, *limits])
     # One dead unit must not flatten all the others.
     reach = max(usual_top - usual_bottom, 6) if relative else 15
-    label = "Against the median (dB)" if relative else "Level (dB SPL)"
+    label = "Difference (dB)" if relative else "Level (dB SPL)"
     y = axes.linear(label, max(bottom, usual_bottom - reach), min(top, usual_top + reach))
-    heading = f"{spread.check}: {title(spread.key)}" if spread.check else title(spread.key)
+    heading = checked(spread.check, title(spread.key)) + (", against the median" if relative else "")
     return Plot(axes.frequency(), y, marks, height=112, title=heading, legend=legend)
 
 

@@ -98,9 +98,10 @@ def of_comparison(ranking: Ranking) -> list[Note]:
     )
     notes.append(("Ties", text))
     text = (
-        "Curves are means over ears, takes and units. Each sentence names the two largest departures in "
-        "them: 2.5 dB or more in third octaves (the peak is given), 3 % of non-coherent distortion, or 3 dB "
-        "between the ears; failing those, a change of hearing balance."
+        "Curves are means over ears, takes and units; responses are aligned at their median from 100 Hz to "
+        "5 kHz. Each sentence names the two largest departures from 31 Hz to 16 kHz: 2.5 dB or more in third "
+        "octaves (the peak is given), 3 % of non-coherent distortion, or 3 dB between the ears; failing "
+        "those, a change of hearing balance."
     )
     notes.append(("Sentences", text))
     if "thd_percent" in held:

@@ -34,8 +34,8 @@ MUSIC_RESPONSE = Topic(
     "music_response_db",
     "Response against the source",
     "Level (dB)",
-    "What each product does to the music's spectrum, aligned from 200 Hz to 2 kHz. Flat is unchanged. "
-    "A gap is a band that the music leaves empty.",
+    "What each product does to the music's spectrum. Flat is unchanged; a gap is a band that the music "
+    "leaves empty.",
     aligned=True,
     zero="Source",
 )
@@ -43,7 +43,8 @@ TARGET_ERROR = Topic(
     DEVIATION_CURVE.name,
     "Deviation from the target",
     "Response − target (dB)",
-    "The response minus the target, with its mean from 50 Hz to 10 kHz removed.",
+    "The response minus the target, aligned in the midrange.",
+    aligned=True,
     zero="Target",
 )
 TOPICS = (
@@ -53,7 +54,7 @@ TOPICS = (
         RESPONSE,
         "Frequency response",
         "Level (dB)",
-        "As the microphone heard it, so on a manikin with the ear's gain; aligned from 200 Hz to 2 kHz.",
+        "As the microphone heard it, so on a manikin with the ear's gain; aligned in the midrange.",
         aligned=True,
     ),
     Topic(
@@ -88,7 +89,7 @@ TOPICS = (
         "loudness_time_sone",
         "Loudness over time",
         "Loudness (sone)",
-        "At the level that was played, so a more sensitive product lies higher.",
+        "At the level that was recorded: the products are not matched in loudness here.",
     ),
 )
 
@@ -155,5 +156,5 @@ def _vertical(topic: Topic, x: axes.Axis, traces: Sequence[Trace]) -> axes.Axis:
         return axes.decades(topic.y_label, low, high)
     if topic.zero or topic.aligned:
         # A deep notch or a stop band may leave the plot, or it would flatten everything else.
-        return axes.linear(topic.y_label, np.clip(low, -30, -3), np.clip(high, 3, 30), steps=8)
+        return axes.linear(topic.y_label, np.clip(low, -40, -3), np.clip(high, 3, 30), steps=8)
     return axes.linear(topic.y_label, max(low, high - 80) if high < 0 or low < 0 else 0, high)

@@ -20,6 +20,7 @@ Group = Literal["model", "unit"]
 
 FIDELITY, SATISFACTION = "fidelity", "satisfaction_rank"
 MAX_PRODUCTS = 1000
+_UNTRUSTED = ("invalid", "error")
 _MUST_MATCH = ("rig", "music", "excerpt", "correction")
 _SHOULD_MATCH = {"stimulus": "stimulus", "thd": "definition of THD"}
 
@@ -127,8 +128,10 @@ def rank(
     # The captures of a run that was analysed again count once, by their latest analysis.
     in_order = sorted(runs, key=lambda run: (run.reanalysis_of is not None, run.started_utc))
     distinct = list({run.reanalysis_of or run.id: run for run in in_order}.values())
-    left_out = [(_unit_name(r), _untrusted(r)) for r in distinct if r.verdict in ("invalid", "error")]
-    valid = [run for run in distinct if run.verdict not in ("invalid", "error")]
+    valid = [run for run in distinct if run.verdict not in _UNTRUSTED]
+    # A unit's last untrusted attempt speaks for the others, and none needs a word once a later one is good.
+    last = {(run.model, run.serial or run.id, run.sequence_name, run.simulated): run for run in distinct}
+    left_out = [(_unit_name(run), _untrusted(run)) for run in last.values() if run.verdict in _UNTRUSTED]
     if target is not None:
         valid = [replace(run, takes=tuple(map(target.scored, run.takes))) for run in valid]
     _require_some(valid, left_out)
@@ -278,6 +281,21 @@ def _entries(products: Sequence[_Product], criterion: Criterion) -> tuple[Entry,
     )
 
 
+def _silence(units: list[list[Take]], values: dict[str, Pick]) -> str:
+    """Name a dead ear. It scores 0 and has no curves, so these would tell of the good ear alone."""
+    keys = values[FIDELITY].keys if FIDELITY in values else ()
+    silent = [
+        Key.parse(key).channel
+        for key in keys
+        for unit in units
+        for take in unit
+        if take.values.get(key) == 0
+        and not any(name.startswith(key[: -len(FIDELITY)]) for name in take.curves)
+    ]
+    where = " of a unit" * (len(units) > 1)
+    return f"The {silent[0]} channel{where} is silent, and scores 0." if silent else ""
+
+
 def _readings(units: list[list[Take]], values: dict[str, Pick], curves: dict[str, Pick]) -> dict[str, Any]:
     own = {name: readings.unit_scores(units, pick.keys) for name, pick in values.items()}
     source = {name: readings.unit_scores(units, pick.source_keys) for name, pick in values.items()}
@@ -295,7 +313,7 @@ def _readings(units: list[list[Take]], values: dict[str, Pick], curves: dict[str
         },
         "curves": own_curves,
         "source_curves": source_curves,
-        "sentence": departures(scores, own_curves, source_curves),
+        "sentence": _silence(units, values) or departures(scores, own_curves, source_curves),
         "estimated": frozenset(
             Key.parse(k).quantity for unit in units for take in unit for k in take.estimated
         ),

@@ -13,6 +13,8 @@ PREFERENCE = Quantity("predicted_preference", "Predicted preference", "", 1, bet
 DEVIATION = Quantity("target_deviation_db", "Deviation from target", "dB", 2, better="lower")
 DEVIATION_CURVE = Quantity("target_error_db", "Response minus target", "dB", 1, "frequency_hz")
 MIX = Quantity("weighted_score", "Weighted score", "", 1, better="higher")
+CORE_HZ = (100, 5000)
+"""Plots and sentences take 0 dB from the same band, so that a reader finds one's figure in the other."""
 _OWN = {quantity.name: quantity for quantity in (PREFERENCE, DEVIATION, DEVIATION_CURVE, MIX)}
 
 
@@ -94,8 +96,8 @@ def mean_curves(units: Sequence[Sequence[Take]], keys: Mapping[str, Sequence[str
 
 
 def midrange_db(trace: Trace) -> float:
-    """Return a response's mean level from 200 Hz to 2 kHz, where plots align it; else its overall mean."""
-    for levels in (resampled(trace, np.geomspace(200, 2000, 41)), trace.y):
+    """Return the level at which a response is aligned: its median over `CORE_HZ`, else over all of it."""
+    for levels in (resampled(trace, np.geomspace(*CORE_HZ, 69)), trace.y):
         if np.isfinite(levels).any():
-            return float(levels[np.isfinite(levels)].mean())
+            return float(np.median(levels[np.isfinite(levels)]))
     return 0.0

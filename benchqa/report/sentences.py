@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchqa.report.readings import DEVIATION_CURVE, resampled
+from benchqa.report.readings import CORE_HZ, DEVIATION_CURVE, resampled
 from benchqa.report.wording import hertz, number
 from benchqa.sequence.record import Trace
 from benchqa.signal import Floats
 
 _PER_OCTAVE = 12
 _GRID_HZ = 1000 * 2.0 ** (np.arange(-60, 49) / _PER_OCTAVE)  # 31 Hz to 16 kHz
-_CORE_HZ = (100, 5000)
 # Couplers and pinnae disagree most above this, so a departure there counts for half.
 _TRUSTED_HZ = 10_000
 _EDGE_DB, _NOTABLE_DB = 2.0, 2.5
 _NOTABLE_PERCENT = 3.0
+_ABOVE_BASS_HZ, _CLEAN_DB, _BEYOND_RINGING_PERCENT = (400, 2000), -35.0, 10.0
 _NOTABLE_BALANCE = 0.03
 _NOTABLE_TRACKING_DB = 3.0
 _DROWNED_DB = -3.0
@@ -44,7 +44,7 @@ def departures(values: Mapping[str, float], curves: Mapping[str, Trace], source:
         error_db = _levelled(
             error, curves.get("noncoherent_distortion_db") if reference == "source" else None
         )
-    findings = [*_tonal(error_db), *_distortion(values), *_tracking(curves)]
+    findings = [*_tonal(error_db), *_distortion(values, curves), *_tracking(curves)]
     findings = findings or _balance(curves.get("hearing_balance"), source.get("hearing_balance"))
     if findings:
         places: dict[str, list[str]] = {}
@@ -70,7 +70,7 @@ def _smoothed(trace: Trace) -> Floats:
 
 def _levelled(error: Trace, noncoherent: Trace | None) -> Floats:
     levels = _smoothed(error)
-    core = (_CORE_HZ[0] <= _GRID_HZ) & (_CORE_HZ[1] >= _GRID_HZ) & np.isfinite(levels)
+    core = (CORE_HZ[0] <= _GRID_HZ) & (CORE_HZ[1] >= _GRID_HZ) & np.isfinite(levels)
     drowned = resampled(noncoherent, _GRID_HZ) > _DROWNED_DB if noncoherent else np.zeros(len(levels), bool)
     if not core.any():
         return np.full_like(levels, np.nan)
@@ -97,7 +97,7 @@ def _tonal(error_db: Floats) -> list[_Finding]:
             low_hz, high_hz, peak_hz = part_hz[0], part_hz[-1], part_hz[part.argmax()]
             if start == 0 and high_hz < 1000:
                 place = f"below {hertz(high_hz)}"
-            elif stop == len(hz) and low_hz > 1000:
+            elif stop == len(hz) and low_hz >= 250:
                 place = f"above {hertz(low_hz)}"
             elif high_hz < 1.7 * low_hz:
                 place = f"around {hertz(peak_hz)}"
@@ -107,12 +107,15 @@ def _tonal(error_db: Floats) -> list[_Finding]:
             weight = (
                 float((np.minimum(part, 15) * np.where(part_hz > _TRUSTED_HZ, 0.5, 1)).sum()) / _PER_OCTAVE
             )
-            effect = _effect(math.sqrt(low_hz * high_hz), sign > 0)
+            effect = _effect(low_hz, high_hz, sign > 0)
             findings.append(_Finding(weight, effect, f"{place} ({size} dB)"))
     return findings
 
 
-def _effect(centre_hz: float, raised: bool) -> str:
+def _effect(low_hz: float, high_hz: float, raised: bool) -> str:
+    centre_hz = math.sqrt(low_hz * high_hz)
+    if 250 <= low_hz < 2000 and high_hz >= 8000:
+        return "lifts the midrange and treble" if raised else "weakens the midrange and treble"
     if centre_hz < 250:
         return "adds bass" if raised else "lacks bass"
     if centre_hz < 4000:
@@ -120,10 +123,15 @@ def _effect(centre_hz: float, raised: bool) -> str:
     return "adds treble" if raised else "loses detail"
 
 
-def _distortion(values: Mapping[str, float]) -> list[_Finding]:
+def _distortion(values: Mapping[str, float], curves: Mapping[str, Trace]) -> list[_Finding]:
     percent = values.get("noncoherent_distortion_percent", 0)
     if percent < _NOTABLE_PERCENT:
         return []
+    # A bass resonance that rings into the next segment is not coherent either, but leaves the rest clean.
+    if (curve := curves.get("noncoherent_distortion_db")) is not None:
+        above_bass_db = curve.y[(curve.x >= _ABOVE_BASS_HZ[0]) & (curve.x <= _ABOVE_BASS_HZ[1])]
+        if not (above_bass_db > _CLEAN_DB).any() and percent < _BEYOND_RINGING_PERCENT:
+            return []
     weight = 5 * math.log2(1 + percent / _NOTABLE_PERCENT)
     return [_Finding(weight, "adds noise or distortion", f"({percent:.0f} %)")]
 

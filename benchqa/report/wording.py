@@ -1,6 +1,7 @@
 """Numbers and lists as they stand in a sentence or a table."""
 
 import math
+import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
@@ -38,3 +39,9 @@ def utc(moment: datetime) -> str:
 
 def period(first: datetime, last: datetime) -> str:
     return utc(first) if first == last else f"{utc(first).removesuffix(' UTC')} to {utc(last)}"
+
+
+def checked(check: str, reading: str) -> str:
+    """Return a reading's title under its check's name, unless the title says that already."""
+    said = re.search(rf"(?<!\w){re.escape(check)}(?!\w)", reading, re.IGNORECASE)
+    return reading if said or not check else f"{check}: {reading}"

@@ -23,6 +23,7 @@ from benchqa.signal import Curve, Field, Floats, Signal
 COMPARED_METRICS = ("level", "loudness", "time_varying_loudness", "sharpness", "tonality", "roughness")
 # A recording that misses only an end of the piece still compares with one that has it all.
 _WHOLE = 0.8
+_STRAIGHT, _CROSSED = ((1.0, 0.0), (0.0, 1.0)), ((0.0, 1.0), (1.0, 0.0))
 _log = logging.getLogger("benchqa.sequence")
 
 
@@ -68,7 +69,11 @@ def run_of_recording(
     """Score a recording of `source`, whatever its gain, delay, rate and drift. `target` is its ear's gain."""
     if capture.channels > 2:
         _log.warning("%s has %d channels. The first two are taken as left and right.", name, capture.channels)
-    heard = resample(capture.columns[:, :2], capture.sample_rate, RATE_HZ)
+    # Recorders save one microphone on both channels. It heard a mix, and is no pair of ears.
+    ears = capture.columns[:, :2]
+    if ears.shape[1] == 2 and np.array_equal(*ears.T) and _is_stereo(source):
+        ears = ears[:, :1]
+    heard = resample(ears, capture.sample_rate, RATE_HZ)
     if not np.ptp(heard):
         raise SignalError("The recording is silent. Check that the microphones were on.")
     music = _at_rate(source)
@@ -79,6 +84,8 @@ def run_of_recording(
     if stop - start < _WHOLE * len(music):
         excerpt = f"{start / RATE_HZ:.0f} to {stop / RATE_HZ:.0f} s"
     feeds = _feeds(aligned.capture, aligned.source)
+    if feeds == _CROSSED:
+        _log.warning("Left and right are swapped in %s. Each is compared with what it was played.", name)
     played = _source(source, start, stop, feeds, "diffuse" if capture.field == "eardrum" else capture.field)
     correction = Correction.named("itu-p58") if target is None else Correction.of_curve(target, "the target")
     silent = silent_channels(aligned.capture, played.signal.columns, channels)
@@ -105,16 +112,25 @@ def run_of_recording(
     )
 
 
+def _is_stereo(music: Signal) -> bool:
+    return music.channels > 1 and not np.array_equal(*music.columns[:, :2].T)
+
+
 def _feeds(heard: Floats, music: Floats) -> tuple[tuple[float, ...], ...]:
     """Return the mix of the music's channels that each recorded channel was played."""
     if music.shape[1] == 1:
         return ((1.0,),) * heard.shape[1]
-    if heard.shape[1] == 2:
-        return (1.0, 0.0), (0.0, 1.0)
-    # One microphone may have heard both channels, or only one.
-    mixes = ((0.5, 0.5), (1.0, 0.0), (0.0, 1.0))
-    unexplained = [Welch(heard[:, 0], music @ mix, RATE_HZ).transfer().noncoherent_percent for mix in mixes]
-    return (mixes[int(np.argmin(np.multiply(unexplained, (0.9, 1, 1))))],)
+    # One microphone may have heard both channels, or only one. The first choice is the likeliest.
+    choices = (_STRAIGHT, _CROSSED) if heard.shape[1] == 2 else (((0.5, 0.5),), ((1.0, 0.0),), ((0.0, 1.0),))
+    unexplained = [
+        sum(
+            Welch(channel, music @ mix, RATE_HZ).transfer().noncoherent_percent
+            for channel, mix in zip(heard.T, feeds, strict=True)
+        )
+        for feeds in choices
+    ]
+    unexplained[0] *= 0.5 if heard.shape[1] == 2 else 0.9
+    return choices[int(np.argmin(unexplained))]
 
 
 @lru_cache(maxsize=1)

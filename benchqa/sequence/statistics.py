@@ -38,6 +38,11 @@ class Yield:
         return 100 * self.passed / self.units if self.units else None
 
     @property
+    def decimals(self) -> int:
+        """Enough for `percent` that one failure in ten thousand does not round to a perfect yield."""
+        return max(1, math.ceil(math.log10(self.units or 1)) - 2)
+
+    @property
     def interval_percent(self) -> tuple[float, float] | None:
         """Wilson's two-sided 95 % interval."""
         if not self.units:

@@ -1,6 +1,7 @@
 """Ranks stored runs, recordings made elsewhere, or response curves."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -80,15 +81,19 @@ def compare_files(
     distinct: dict[Path, Path] = {}
     for path in paths:
         distinct.setdefault(path.resolve(), path)
-    units: dict[tuple[str, str], list[tuple[Path, Place, Run]]] = {}
+    found: list[tuple[Path, Place, Run]] = []
     problems: dict[Path, str] = {}
     for path, place in places(list(distinct.values()), group, ears=source is None).items():
         on_file(path)
         try:
-            run = read(path, place)
+            found.append((path, place, read(path, place)))
         except InputError as error:
             problems[path] = str(error).removeprefix(f"{path}: ")
-        else:
+    if not allow_mixed:
+        problems |= _of_another_excerpt({path: run for path, _, run in found})
+    units: dict[tuple[str, str], list[tuple[Path, Place, Run]]] = {}
+    for path, place, run in found:
+        if path not in problems:
             units.setdefault((place.model, place.serial), []).append((path, place, run))
     messages = [f"{path}: {why}" for path, why in problems.items()]
     if not units:
@@ -108,6 +113,24 @@ def compare_files(
         problems=[*messages, *(f"{name}: {why}" for name, why in ranking.left_out)],
         files=behind,
     )
+
+
+def _of_another_excerpt(runs: Mapping[Path, Run]) -> dict[Path, str]:
+    """Return the recordings that hold another stretch of the music than most do, each with that reason."""
+    excerpts = {path: run.conditions["excerpt"] for path, run in runs.items() if "excerpt" in run.conditions}
+    counts = Counter(excerpts.values())
+
+    def length_s(excerpt: str) -> float:
+        start_s, stop_s = map(float, excerpt.removesuffix(" s").split(" to "))
+        return stop_s - start_s
+
+    usual = max(counts, key=lambda excerpt: (counts[excerpt], length_s(excerpt)), default="")
+    return {
+        path: f"It holds {excerpt} of the source, and the ranking is of {usual}. Record it again, "
+        "cut the source to what every recording holds, or use --allow-mixed."
+        for path, excerpt in excerpts.items()
+        if excerpt != usual
+    }
 
 
 _Reader = Callable[[Path, Place], Run]

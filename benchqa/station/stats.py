@@ -26,6 +26,10 @@ GROUPINGS: dict[str, Callable[[Run], str]] = {
     "week": lambda run: f"{run.started_utc.astimezone():%G-W%V}",
     "month": lambda run: f"{run.started_utc.astimezone():%Y-%m}",
 }
+# A driver is wired one way or the other: that has a place in the Pareto, but no spread and no Cpk.
+_YES_OR_NO = ("polarity",)
+# A sound card's latency steps whenever its stream is opened again, which is no drift of the product.
+_OF_THE_BENCH = ("delay_ms", "drift_ppm")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -108,6 +112,8 @@ class LineStats:
     pareto: tuple[Failure, ...]
     series: tuple[Series, ...]
     """Those with a check come first."""
+    unresolved: tuple[str, ...] = ()
+    """The serials with only invalid or error runs. No yield counts them, though a dead unit may be one."""
 
     @property
     def runs(self) -> int:
@@ -124,6 +130,7 @@ class LineStats:
             "first_utc": self.first_utc.isoformat(),
             "last_utc": self.last_utc.isoformat(),
             "units": self.final.units,
+            "unresolved": list(self.unresolved),
             "first_pass_yield": _yield_json(self.first_pass),
             "final_yield": _yield_json(self.final),
             "pareto": [asdict(bar) for bar in self.pareto],
@@ -191,11 +198,11 @@ class _Readings:
                 column.check = check
         checked = {check.key for check in run.checks}
         for key, value in run.values.items():
-            if key not in checked:
+            if key not in checked and not key.endswith(_OF_THE_BENCH):
                 self._append(("", key, False), value, unit)
 
     def _append(self, name: tuple[str, str, bool], value: float | None, unit: _Unit) -> _Column | None:
-        if value is None or not math.isfinite(value):
+        if value is None or not math.isfinite(value) or name[1].endswith(_YES_OR_NO):
             return None
         column = self.columns.get(name) or self.columns.setdefault(name, _Column())
         column.values.append(value)
@@ -262,6 +269,7 @@ class _Tally:
         self.failures: Counter[str] = Counter()
         self.judged, self.unjudged = _Readings(), _Readings()
         self.unjudged_units: set[str] = set()
+        self.untrusted_units: dict[str, None] = {}
 
     def add(self, run: Run) -> None:
         self.last_utc = run.started_utc
@@ -270,6 +278,8 @@ class _Tally:
         if run.verdict == "unjudged" and unit not in self.unjudged_units:
             self.unjudged_units.add(unit)
             self.unjudged.add(run)
+        if run.verdict in ("invalid", "error") and not run.retest:
+            self.untrusted_units[unit] = None
         if run.verdict not in ("pass", "fail"):
             return
         if run.retest or unit in self.passed_last:
@@ -303,4 +313,9 @@ class _Tally:
             pareto=tuple(pareto),
             # A sequence with no checks has no yield, but its values still have a spread and can drift.
             series=(self.judged if self.passed_last else self.unjudged).series(),
+            unresolved=tuple(
+                unit
+                for unit in self.untrusted_units
+                if unit not in self.passed_last and unit not in self.unjudged_units
+            ),
         )

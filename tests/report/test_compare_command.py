@@ -156,6 +156,7 @@ def test_recordings_rank_by_their_damage_whatever_their_gain_delay_rate_and_drif
         "copy": (np.r_[silence, 0.2 * soxr.resample(music, rate, 48_000 * 1.00015), silence], 48_000),
         "hissy": (music + 0.3 * noise, rate),
         "unrelated": (noise, rate),
+        "stopped early": (music[:rate], rate),
     }
     paths = {name: tmp_path / f"{name}.wav" for name in made}
     for name, (samples, sample_rate) in made.items():
@@ -164,6 +165,7 @@ def test_recordings_rank_by_their_damage_whatever_their_gain_delay_rate_and_drif
     outcome = benchqa("compare", *paths.values(), *options)
 
     assert outcome.status == 2 and "unrelated.wav" in outcome.stderr
+    assert "stopped early.wav: It holds 0 to 1 s of the source" in outcome.stderr
     rows = {Path(row["file"]).stem: row for row in outcome.objects}
     assert [row["rank"] for row in rows.values()] == [1, 2, 3]
     assert rows["copy"]["fidelity"] >= 98.5 and rows["copy"]["sentence"].startswith("Follows the source")
@@ -173,3 +175,27 @@ def test_recordings_rank_by_their_damage_whatever_their_gain_delay_rate_and_drif
     assert all(
         f"{row['fidelity']:.1f} unknown {row['satisfaction_rank']:.1f}" in text for row in rows.values()
     )
+
+
+def test_an_undamaged_copy_scores_98_5_however_its_channels_were_recorded(tmp_path):
+    music, rate = soundfile.read(shared("field", "music", "orchestral-brahms-hungarian-dance-5.flac"), 88_200)
+    mix = music.mean(axis=1)
+    made = {
+        "slow": (np.pad(0.01 * soxr.resample(music, rate, 96_000 * 0.9998), ((70_001, 0), (0, 0))), 96_000),
+        "mono": (-3 * soxr.resample(mix, rate, 48_000 * 1.0002), 48_000),
+        "mono twice": (np.c_[mix, mix], rate),
+        "left alone": (music[5_000:, 0], rate),
+        "swapped": (music[:, ::-1], rate),
+        "dead": (music * [1, 0], rate),
+    }
+    soundfile.write(tmp_path / "source.flac", music, rate)
+    for name, (samples, sample_rate) in made.items():
+        soundfile.write(tmp_path / f"{name}.wav", samples, sample_rate, "FLOAT")
+    options = ("--source", tmp_path / "source.flac", "--full-scale-db", 100, "--json", "--no-pdf")
+    outcome = benchqa("compare", *tmp_path.glob("*.wav"), *options)
+
+    *whole, dead = outcome.objects
+    assert outcome.status == 0 and len(whole) == 5 and min(row["fidelity"] for row in whole) >= 98.5
+    assert all(row["sentence"].startswith("Follows the source") for row in whole)
+    assert outcome.stderr.count("are swapped") == 1 and "swapped in swapped" in outcome.stderr
+    assert dead["fidelity"] <= 50 and dead["sentence"].startswith("The right channel is silent")

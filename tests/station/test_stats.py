@@ -19,7 +19,9 @@ def measured(serial, value, lower=97.0, upper=103.0, **fields):
     check = Check(
         name="level", key=KEY, status="pass", message="", unit="dB SPL", value=value, lower=lower, upper=upper
     )
-    return make_run(serial, checks=(check,), takes=(Take(values={KEY: value, "delay_ms": 5.0}),), **fields)
+    return make_run(
+        serial, checks=(check,), takes=(Take(values={KEY: value, "noise_db_spl": 5.0}),), **fields
+    )
 
 
 def test_yield_goes_by_each_units_first_and_last_judgement():
@@ -42,6 +44,7 @@ def test_yield_goes_by_each_units_first_and_last_judgement():
     )
     assert (stats.first_pass, stats.final, stats.retests) == (Yield(3, 5), Yield(3, 5), 3)
     assert stats.verdicts == {"pass": 4, "fail": 4, "invalid": 1, "error": 2, "unjudged": 0}
+    assert stats.unresolved == ("never judged",)
     bars = [(bar.check, bar.units, round(bar.cumulative_percent)) for bar in stats.pareto]
     assert bars == [("seal", 2, 67), ("thd", 1, 100)]
 
@@ -71,10 +74,10 @@ def test_capability_takes_each_unit_once_and_the_newest_limits():
     values = 100 + 0.5 * np.random.default_rng(1).normal(size=40)
     runs = [measured(f"S{i}", value, upper=110.0 if i < 20 else 102.0) for i, value in enumerate(values)]
     (stats,) = summarise([*runs, measured("S3", 50.0), measured("bad take", 0.0, verdict="invalid")])
-    level, delay = stats.series
+    level, noise = stats.series
     assert level.capability.ppk == pytest.approx((102 - values.mean()) / (3 * values.std(ddof=1)))
     assert (level.check, level.limits_changed, stats.alarms) == ("level", True, [])
-    assert (delay.check, delay.capability.mean, delay.capability.ppk) == ("", 5, None)
+    assert (noise.check, noise.capability.mean, noise.capability.ppk) == ("", 5, None)
 
 
 def test_an_alarm_names_the_reading_and_the_unit():
@@ -107,3 +110,10 @@ def test_a_sequence_without_checks_has_a_spread_but_no_yield():
     runs = [make_run(f"S{i}", verdict="unjudged", takes=(Take(values={KEY: i}),)) for i in (1, 2, 3)]
     (stats,) = summarise(runs)
     assert (stats.first_pass.percent, stats.series[0].capability.sigma_overall) == (None, 1)
+
+
+def test_polarity_and_the_sound_cards_delay_have_no_capability_and_no_drift():
+    wired = Check(name="polarity", key="left.polarity", status="pass", message="", value=0.99, lower=0.0)
+    takes = [Take(values={"left.polarity": 1.0, "delay_ms": 12 + 9 * (i > 20) + i % 2}) for i in range(40)]
+    (stats,) = summarise(make_run(f"S{i}", checks=(wired,), takes=(take,)) for i, take in enumerate(takes))
+    assert stats.series == ()
