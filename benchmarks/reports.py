@@ -3,6 +3,7 @@
     pip install -e ".[test]"    # and psutil, on Windows
     python benchmarks/reports.py
 
+The runs are copies, under new names, of 50 simulated units of headphone-line and of the demo's five models.
 Each report is written from a SQLite store, with its CSV, in a fresh process. Times are CPU time after a small
 warm-up report, so that imports do not flatter the ratio. The exit status is 1 if a target is missed.
 """
@@ -21,34 +22,20 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-import numpy as np
+from pypdf import PdfReader
 
-from benchqa.sequence.record import Trace
 from benchqa.station.compare import rank
 from benchqa.station.reports import write_certificate, write_comparison, write_lot
 from benchqa.station.workspace import Workspace
+from benchqa.store import RunFilter
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from benchmarks import store_line
 from benchmarks.metrics import peak_bytes
-from tests.report.examples import HZ, line_run, pages, products
 
 SIZES = {"lot": (1_000, 10_000), "comparison": (30, 300)}
 MAX_RATIO = 12
 MAX_BYTES = 1e9
-
-
-def line(count):
-    """Yield units with 20 checks (10 on masks), 32 values and 22 curves of 241 points."""
-    random = np.random.default_rng(0)
-    for index in range(count):
-        run = line_run(index, random.normal(100, 0.5), random.normal(0, 1.2))
-        for n in range(30):
-            run.takes[0].values[f"left.value_{n}_db"] = random.normal()
-        for n in range(20):
-            run.takes[0].curves[f"left.curve_{n}_db"] = Trace(HZ, random.normal(size=len(HZ)))
-        yield replace(
-            run, checks=tuple(replace(c, name=f"{c.name} {n}") for n in range(5) for c in run.checks)
-        )
 
 
 def write(kind, workspace, limit=None):
@@ -70,9 +57,12 @@ def measure(kind, folder):
 
 
 def fill(kind, count, folder):
+    with Workspace(folder.with_name("demo" if kind == "comparison" else "line")) as originals:
+        runs = list(originals.store.runs(RunFilter(golden=False)))
     with Workspace(folder) as workspace:
-        for run in products(count) if kind == "comparison" else line(count):
-            workspace.store.save(run)
+        for index in range(count):
+            run = replace(store_line.copy_of(runs, index), calibration_id=None, limits_id=None)
+            workspace.store.save(replace(run, model=f"Model {index}") if kind == "comparison" else run)
 
 
 def report(kind, count, folder):
@@ -80,7 +70,7 @@ def report(kind, count, folder):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh:
         fresh.submit(fill, kind, count, folder).result()
         seconds, peak, path = fresh.submit(measure, kind, folder).result()
-    cells = (kind, f"{count:,}", f"{seconds:.2f} s", f"{peak / 1e6:.0f} MB", len(pages(path)))
+    cells = (kind, f"{count:,}", f"{seconds:.2f} s", f"{peak / 1e6:.0f} MB", len(PdfReader(path).pages))
     print("|", " | ".join(map(str, cells)), f"| {path.stat().st_size / 1e6:.1f} MB |", flush=True)
     return seconds, peak
 
@@ -89,6 +79,8 @@ def main():
     print("| Report | Units | CPU time | Peak memory | Pages | PDF |\n|---|---:|---:|---:|---:|---:|")
     verdicts = []
     with tempfile.TemporaryDirectory() as name:
+        store_line.measure(Path(name, "line"))
+        store_line.run(store_line.command(Path(name, "demo"), "demo"))
         report("certificate", 1, Path(name, "certificate"))
         for kind, sizes in SIZES.items():
             (few_s, _), (many_s, peak) = (report(kind, n, Path(name, f"{kind}-{n}")) for n in sizes)

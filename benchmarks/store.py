@@ -3,84 +3,43 @@
     python benchmarks/store.py [--runs 100000] [--folder FOLDER]
 
 Both databases are open at once and are timed in turn, so that other load on the machine falls on both alike.
-Each run has 30 values, 25 curves of 250 points and 20 checks. The large database takes about 5 GB.
+The runs are copies of 50 simulated units of headphone-line. The peer is Python's own sqlite3, which commits
+as many bytes as a run has, as durably, with no encoding and no index. The large database takes about 4 GB.
+The exit status is 1 if storing a run or finding a serial costs more than twice as much in it.
 """
 
 import argparse
 import sqlite3
+import sys
 import tempfile
 import time
 import uuid
 from contextlib import closing
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
-from benchqa import Signal
-from benchqa.sequence.record import Capture, Check, Mask, Run, Take, Trace
 from benchqa.station.stats import line_stats
 from benchqa.store import RunFilter, Store
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from benchmarks.store_line import MODEL, SEQUENCE, START, copy_of, measure, serial_of
+
 SMALL = 1_000
 REPEATS = 200
-START = datetime(2026, 1, 1, tzinfo=UTC)
+MAX_RATIO = 2
+TARGETS = ("Find a serial", "Store a run", "Store a run and its capture")
 RNG = np.random.default_rng(0)
-FREQUENCY_HZ = np.geomspace(20, 20_000, 250)
-BOUNDS = [(85 + RNG.normal(size=250), 95 + RNG.normal(size=250)) for _ in range(10)]
-CAPTURE = Capture(
-    step=0,
-    signal=Signal(RNG.normal(size=(72_000, 2)).astype(np.float32), 48_000),
-    channels=("left", "right"),
-)
 
 
-def line_run(serial, started_utc=None):
-    """Noise in every digit, which is the worst case for compression."""
-    values = {f"left.value_{index}_db": float(RNG.normal()) for index in range(30)}
-    curves = {f"left.curve_{index}_db": Trace(FREQUENCY_HZ, 90 + RNG.normal(size=250)) for index in range(25)}
-    checks = []
-    for index, key in enumerate([*list(values)[:10], *list(curves)[:10]]):
-        value = values.get(key, float(RNG.normal()))
-        mask = Mask(FREQUENCY_HZ, curves[key].y, *BOUNDS[index - 10]) if key in curves else None
-        checks.append(
-            Check(
-                name=f"check {index}",
-                key=key,
-                status="pass",
-                message=f"{key} is {value:.2f} dB, which is {5 - abs(value):.2f} dB inside its limits.",
-                value=value,
-                lower=-5.0,
-                upper=5.0,
-                margin=5 - abs(value),
-                at=mask and 1_000.0,
-                mask=mask,
-            )
-        )
-    return Run(
-        started_utc=started_utc or datetime.now(UTC),
-        model="M",
-        serial=serial,
-        origin="simulated",
-        sequence_name="line",
-        sequence_text="# A sequence.\n" * 200,
-        verdict="pass",
-        checks=tuple(checks),
-        takes=(Take(values=values, curves=curves, captures=(CAPTURE,)),),
-    )
-
-
-def serial_of(index):
-    """Scattered, so that new serials land all over the index."""
-    return f"SN{index * 2_654_435_761 % 2**32:010d}"
-
-
-def fill(folder, count):
+def fill(folder, originals, count):
     """Save 100 runs, then copy their rows under new ids, serials and times. Return the bytes per run."""
     seeds = 100
     with Store.open(folder) as store:
         for index in range(seeds):
-            store.save(line_run(serial_of(index), START + timedelta(seconds=index)), keep_captures=False)
+            store.save(copy_of(originals, index), keep_captures=False)
     file = folder / "benchqa.sqlite3"
     with closing(sqlite3.connect(file)) as connection:
         connection.row_factory = sqlite3.Row
@@ -92,7 +51,7 @@ def fill(folder, count):
                 "number": index + 1,
                 "id": uuid.uuid4().hex,
                 "serial": serial_of(index),
-                "search_text": f"{serial_of(index).lower()} m line",
+                "search_text": f"{serial_of(index)} {MODEL} {SEQUENCE}".lower(),
                 "started_utc": f"{START + timedelta(seconds=index):%Y-%m-%d %H:%M:%S.%f}",
             }
             for table, row in (
@@ -106,7 +65,7 @@ def fill(folder, count):
     return file.stat().st_size / count
 
 
-def operations(store, count):
+def operations(store, originals, count):
     """Each prepares its input, and returns the call to time."""
 
     def stored_serial():
@@ -117,17 +76,18 @@ def operations(store, count):
         return summary
 
     def save(keep_captures):
-        return store.save, line_run(serial_of(int(RNG.integers(count, 2**30)))), keep_captures
+        new = copy_of(originals, int(RNG.integers(count, 2**30)))
+        return store.save, replace(new, started_utc=datetime.now(UTC)), keep_captures
 
     return {
-        "Find a serial": lambda: (store.summaries, RunFilter(model="M", serial=stored_serial())),
-        "Tell a retest": lambda: (store.was_judged, "M", stored_serial(), "line", True),
+        "Find a serial": lambda: (store.summaries, RunFilter(model=MODEL, serial=stored_serial())),
+        "Tell a retest": lambda: (store.was_judged, MODEL, stored_serial(), SEQUENCE, True),
         "Read a run with its curves": lambda: (store.get, stored().id),
-        "List 50 runs, at any depth": lambda: (store.summaries, RunFilter(model="M"), 50, stored().cursor),
+        "List 50 runs, at any depth": lambda: (store.summaries, RunFilter(model=MODEL), 50, stored().cursor),
         "Count all runs": lambda: (store.count,),
         "Search for a part of a serial": lambda: (store.summaries, RunFilter(search=stored_serial()[3:])),
         "Store a run": lambda: save(False),
-        "Store a run and 1.5 s of stereo": lambda: save(True),
+        "Store a run and its capture": lambda: save(True),
     }
 
 
@@ -137,24 +97,42 @@ def timed(call, *arguments):
     return 1e3 * (time.perf_counter() - wall), 1e3 * (time.process_time() - cpu)
 
 
+def peer(folder, run_bytes):
+    connection = sqlite3.connect(folder / "peer.sqlite3", isolation_level=None)
+    connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE runs (data)")
+    with closing(connection):
+        blobs = (RNG.bytes(run_bytes) for _ in range(REPEATS))
+        return np.median([timed(connection.execute, "INSERT INTO runs VALUES (?)", [b]) for b in blobs], 0)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=100_000)
     parser.add_argument("--folder", type=Path, help="On the disk to measure; else the temporary folder.")
     arguments = parser.parse_args()
+    missed = []
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
-        fill(Path(name, "small"), SMALL)
-        print(f"{fill(Path(name, 'large'), arguments.runs) / 1e3:.1f} kB a run, without captures")
+        measure(Path(name, "line"))
+        with Store.open(Path(name, "line", "db")) as line:
+            originals = list(line.runs(RunFilter(golden=False), captures=True))
+        capture_bytes = next(Path(name).glob("line/db/captures/*/*")).stat().st_size
+        fill(Path(name, "small"), originals, SMALL)
+        run_bytes = round(fill(Path(name, "large"), originals, arguments.runs))
+        print(f"{run_bytes / 1e3:.1f} kB a run, and {capture_bytes / 1e3:.0f} kB its capture")
         with Store.open(Path(name, "small")) as small, Store.open(Path(name, "large")) as large:
             print(f"{'Median ms, elapsed (CPU)':<34}{SMALL:>16,}{arguments.runs:>16,}{'ratio':>16}")
-            pair = operations(small, SMALL), operations(large, arguments.runs)
+            pair = operations(small, originals, SMALL), operations(large, originals, arguments.runs)
             for title in pair[0]:
                 times = np.array([[timed(*each[title]()) for each in pair] for _ in range(REPEATS)])
                 few, many = np.median(times, axis=0)
                 cells = (f"{wall:.2f} ({cpu:.2f})" for wall, cpu in (few, many, many / few))
                 print(f"{title:<34}" + "".join(f"{cell:>16}" for cell in cells), flush=True)
+                missed += [title] * bool(title in TARGETS and (many > MAX_RATIO * few).any())
+            print("Peer, a bare insert: {:.2f} ({:.2f})".format(*peer(Path(name), run_bytes)))
             print(f"Statistics of all runs: {timed(line_stats, large)[1] / 1e3:.1f} s of CPU")
+    print(f"Targets MISSED: {', '.join(missed)}." if missed else "Targets met.")
+    return int(bool(missed))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -6,8 +6,6 @@ import uuid
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from benchqa.station.workspace import Workspace
-
 MODEL, SEQUENCE = "Sim Studio", "headphone-line"
 START = datetime(2026, 1, 1, tzinfo=UTC)
 
@@ -33,14 +31,12 @@ def set_up(folder):
     run(command(folder, "limits", "learn", SEQUENCE, "--model", MODEL))
 
 
-def measured(folder, count=50):
-    """Return the runs of so many units, with captures. One in 25 rubs."""
+def measure(folder, count=50):
+    """Set the line up, and measure so many units. One in 25 rubs."""
     set_up(folder)
     serials = [f"SN{number}" for number in range(count)]
     run(line_command(folder), serials[count // 25 :])
     run(line_command(folder, "--fault", "rub"), serials[: count // 25])
-    with Workspace(folder) as workspace:
-        return [each for each in workspace.store.runs(captures=True) if not each.golden]
 
 
 def serial_of(index):

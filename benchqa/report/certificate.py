@@ -23,7 +23,14 @@ from benchqa.sequence.record import Check, Mask, Run, Trace
 TITLE = "Unit certificate"
 _PAGES = 2
 # Plots in a row, their height, and the checks' size and padding; tried in turn until two pages hold all.
-_DENSITIES = ((2, 120, 7.8, 2.2), (2, 100, 7.4, 1.3), (2, 84, 7.4, 1.3), (3, 70, 7, 0.8), (3, 48, 6.4, 0.4))
+_DENSITIES = (
+    (2, 120, 7.8, 2.2),
+    (2, 100, 7.4, 1.3),
+    (2, 84, 7.4, 1.3),
+    (3, 96, 7.4, 1.3),
+    (3, 70, 7, 0.8),
+    (3, 48, 6.4, 0.4),
+)
 _REASONS = 4
 _FLOOR = Pen(REFERENCE.colour, 1.6)
 _UNCHECKED_CURVES = ("response_db_spl", "thd_percent", "tracking_db")
@@ -260,7 +267,7 @@ def _mask_plot(
     for check, mask in checks:
         pen = _ear_pen(check.key)
         marks.append(Line(mask.x, mask.measured, pen))
-        legend.append((_ear(check.key), pen))
+        legend += [(_ear(check.key), pen)] * (len(checks) > 1)
         if check.status == "fail" and check.at is not None and check.value is not None:
             marks.append(Dots(np.array([check.at]), np.array([check.value]), BAD, 2.2))
     heading = checked(first.name, title(first.key) if len(checks) == 1 else describe(first.key).label)
@@ -278,5 +285,7 @@ def _notes(run: Run) -> list[method.Note]:
             "Curves and their values are as they were judged: smoothed where the check asks for it and, "
             "under a floating limit, shifted to the mask's level. A dot marks a failed curve's worst point."
         )
+        if any(_noise_floor(run, check) for check in run.checks):
+            text += " The noise floor is what the background noise alone could read."
         notes.append(("Masks", text))
     return notes

@@ -129,7 +129,9 @@ def _values(ranking: Ranking) -> list[Any]:
         return []
     source = {name: summary.source_value(ranking, name) for name in names}
     with_source = any(value is not None for value in source.values())
-    note = "Means over ears and takes." + " * Estimated by a surrogate." * any(e.estimated for e in entries)
+    note = "Means over ears and takes."
+    note += " The source is a file, so its level is nominal." * with_source
+    note += " * Estimated by a surrogate." * any(e.estimated for e in entries)
     # Kept with its heading, the whole table would move to the next page and leave a gap.
     blocks: list[Any] = [CondPageBreak(_LEAST_ROOM), Heading("Other values", after=1), Text(note, SMALL)]
     for places in overlays.panels(len(entries)):

@@ -265,7 +265,7 @@ def _spreads(spreads: Sequence[Spread], layout: Layout, level: int) -> list[Any]
         return []
     caption = (
         "From each unit's first pass, failed units included: as measured, then against the median. "
-        "Under a check's name, the curves are as it judged them, between the newest limits."
+        "Between limits, which are the newest, the curves are as their check judged them."
     )
     top = [Heading("Spread of responses", level=level, after=1), Text(caption, SMALL)]
     return together([*top, *grid(plots)], layout)

@@ -27,7 +27,14 @@ def provenance(origins: Collection[str], estimated: Iterable[str], corrections: 
         "imported": "Read from files made elsewhere; benchqa has not checked their rig or its calibration.",
     }
     guessed = listed((describe(key).label for key in sorted(estimated)), most=30)
-    corrected = listed(corrections)
+    corrected = listed(correction for correction in corrections if correction != "none")
+    ear = (
+        f"Ear correction before the hearing models: {corrected}. Sweep responses keep the ear's gain. "
+        "Corrected results above 8 kHz are indicative, since ears and manikins differ there."
+        if corrected
+        else "No ear correction is applied to these values."
+    )
+    microphone = " Where the calibration holds a microphone's own curve, that is taken off."
     return [
         ("Origin", " ".join(text for origin, text in made.items() if origin in origins)),
         (
@@ -36,13 +43,7 @@ def provenance(origins: Collection[str], estimated: Iterable[str], corrections: 
             if guessed
             else "No value comes from a surrogate.",
         ),
-        (
-            "Corrected",
-            f"Ear correction before the hearing models: {corrected}. Sweep responses keep the ear's gain. "
-            "Corrected results above 8 kHz are indicative, since ears and manikins differ there."
-            if corrected and corrected != "none"
-            else "No ear correction is applied to these values.",
-        ),
+        ("Corrected", ear + microphone * ("live" in origins)),
     ]
 
 

@@ -54,7 +54,7 @@ TOPICS = (
         RESPONSE,
         "Frequency response",
         "Level (dB)",
-        "As the microphone heard it, so on a manikin with the ear's gain; aligned in the midrange.",
+        "As measured, with a manikin's ear gain and any time gate; aligned in the midrange.",
         aligned=True,
     ),
     Topic(

@@ -12,15 +12,15 @@ from benchqa.errors import InputError
 from benchqa.report.certificate import certificate_pdf
 from benchqa.report.comparison import comparison_pdf
 from benchqa.report.document import Layout
-from benchqa.report.lot import lot_pdf
+from benchqa.report.lot import _control_chart, _histogram, lot_pdf
 from benchqa.report.overlays import TOPICS, overlay, panels
-from benchqa.report.plot import Line
+from benchqa.report.plot import Bars, Dots, Line
 from benchqa.report.style import product_pen
 from benchqa.report.text import Type, printable
-from benchqa.sequence.record import Check, Take
+from benchqa.sequence.record import Check, Take, Trace
 from benchqa.station.compare import rank
 from benchqa.station.reports import lots_of
-from tests.report.examples import line_run, music_take, pages, products, reader, run_of
+from tests.report.examples import HZ, line_run, music_take, pages, products, reader, run_of
 
 LONG = "Wireless noise-cancelling studio monitor, graphite edition of 2026, second pre-production sample B"
 NAMES = ("R&D <b>", "耳机 耳機 型号三", "Наушники Ωμέγα 냥냐냥", LONG, "W" * 120)
@@ -215,4 +215,29 @@ def test_each_model_and_origin_has_its_own_part_of_a_lot_report(tidy):
         "HP-1 · headphone-line · simulated",
         "Method",
     ]
+    tidy()
+
+
+def test_a_stray_is_drawn_on_the_edge_and_every_other_unit_at_its_value():
+    levels = np.r_[100 + 0.1 * np.random.default_rng(0).normal(size=30), 20.0]
+    (lot,) = lots_of(line_run(index, level) for index, level in enumerate(levels))
+    series = lot.statistics.series[0]
+    chart, histogram = _control_chart(series), _histogram(series)
+    dots = next(mark for mark in chart.marks if isinstance(mark, Dots))
+    assert np.array_equal(dots.y[:-1], levels[:-1]) and chart.y.fraction(dots.y[-1]) < 0.03
+    (bars,) = (mark for mark in histogram.marks if isinstance(mark, Bars))
+    assert (bars.edges[0], bars.heights[0], bars.heights.sum()) == (histogram.x.low, 1, 31)
+
+
+def test_a_lot_report_names_the_units_that_its_yield_leaves_out():
+    runs = [line_run(0), line_run(1, verdict="invalid"), line_run(2, verdict="invalid"), line_run(2)]
+    assert "1 unit with only invalid or error runs (SN00001)" in pages(lot_pdf(lots_of(runs), A4))[0]
+
+
+def test_a_certificate_shows_the_noise_floor_of_rub_and_buzz(tidy):
+    run = line_run(0)
+    rub = replace(run.checks[1], name="rub and buzz", key="left.rub_buzz_db")
+    take = Take(curves={"left.rub_buzz_floor_db": Trace(HZ, np.full(len(HZ), 80.0))})
+    text = " ".join(pages(certificate_pdf(replace(run, checks=(rub,), takes=(take,)), A4, None, None)))
+    assert "noise floor outside" in text and "rub and buzz: Rub" not in text
     tidy()

@@ -197,3 +197,16 @@ def test_with_a_flat_response_the_sentence_finds_the_change_of_hearing_balance()
         balance = take.curves[f"{ear}.hearing_balance"].y
         take.curves[f"{ear}.hearing_balance"] = Trace(BARK, np.where(BARK > 20, balance / 2, balance))
     assert rank([run_of("A", take)]).entries[0].sentence == "Loses fine detail above 6.4 kHz."
+
+
+def test_invalid_attempts_are_named_once_and_not_at_all_after_a_good_one():
+    attempts = [run_of(model, verdict="invalid") for model in "AABB"]
+    assert [name for name, _ in rank([*attempts, run_of("A", 90)]).left_out] == ["B 1"]
+
+
+@pytest.mark.parametrize(("above_bass_db", "named"), [(-55, False), (-25, True)])
+def test_a_ringing_bass_is_not_called_distortion(above_bass_db, named):
+    take = music_take(90, noncoherent_distortion_percent=6.0)
+    for ear in ("left", "right"):
+        take.curves[f"{ear}.noncoherent_distortion_db"] = Trace(HZ, np.where(HZ < 200, -20.0, above_bass_db))
+    assert ("distortion" in rank([run_of("A", take)]).entries[0].sentence) == named
