@@ -15,6 +15,7 @@ from benchqa.errors import BenchQAError
 
 # Each module has `register(app)`. This is the order of `--help`.
 _COMMAND_MODULES: list[str] = [
+    "tui",
     "demo",
     "bench",
     "run",

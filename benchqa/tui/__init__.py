@@ -1,1 +1,1 @@
-"""."""
+"""The terminal UI. It shows and asks; `benchqa.station` does the work."""

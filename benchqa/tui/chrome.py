@@ -1,0 +1,68 @@
+"""What stands around every tab: the bench's name above, and what it is doing below."""
+
+from textual.content import Content
+from textual.widget import Widget
+
+from benchqa.station.listening import calibration_problem
+from benchqa.tui.rig import BenchState, Rig
+from benchqa.tui.text import DOUBTFUL, ago, plain
+
+_BAR_COLUMNS = 20
+
+
+def bar(share: float, columns: int, style: str) -> Content:
+    filled = round(min(max(share, 0), 1) * columns)
+    return Content.assemble(("━" * filled, style), ("─" * (columns - filled), "$foreground 25%"))
+
+
+def _ends(left: Content, right: Content, width: int) -> Content:
+    """Return one row with a part at each end. The left one gives way."""
+    return left.truncate(max(width - right.cell_length - 1, 1), ellipsis=True, pad=True) + " " + right
+
+
+def _calibration(state: BenchState) -> Content:
+    known, max_age_hours = state.calibration, state.settings.calibration_max_age_hours
+    problems = {name: calibration_problem(known, name, max_age_hours) for name in state.inputs}
+    if wanting := [name for name, problem in problems.items() if problem]:
+        which = "" if len(wanting) == len(problems) else f"{wanting[0]} "
+        problem = problems[wanting[0]].replace("expired", "calibration expired")
+        return plain(which + problem, "bold $text-warning")
+    if known is None:
+        return plain("bench.toml cannot be used", "bold $text-error")
+    return plain(f"calibrated {ago(max(map(known.age, state.inputs)))}", "$text-muted")
+
+
+class BenchHeader(Widget):
+    def __init__(self, rig: Rig) -> None:
+        super().__init__()
+        self._rig = rig
+
+    def on_mount(self) -> None:
+        self.set_interval(20, self.refresh)
+
+    def render(self) -> Content:
+        state, defect = self._rig.state, self._rig.defect
+        left = plain("benchqa  ", "bold $text-primary")
+        if state.simulated:
+            left += plain(f" simulated{f', with {defect}' if defect else ''} ", DOUBTFUL) + " "
+        return _ends(left + plain(state.name, "bold"), _calibration(state), self.size.width)
+
+
+class Status(Widget):
+    def __init__(self, rig: Rig, chores: list[str]) -> None:
+        super().__init__()
+        self._rig, self._chores = rig, chores
+
+    def render(self) -> Content:
+        task, right = self._rig.task, Content()
+        if task is None:
+            left = plain(f"{self._chores[-1]}…") if self._chores else plain("Ready", "$text-muted")
+        elif task.stop.is_set():
+            left = plain("Stopping…")
+        elif task.instruction:
+            left = plain(f"Waiting: {task.instruction}".replace("\n", " "), "bold $text-warning")
+        else:
+            left = plain(task.doing if task.share is not None else f"{task.doing}…")
+            if task.share is not None:
+                right = bar(task.share, _BAR_COLUMNS, "$primary") + f" {100 * task.share:3.0f} %"
+        return _ends(left, right, self.size.width)

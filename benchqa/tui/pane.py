@@ -1,0 +1,138 @@
+"""What the tabs have in common."""
+
+import functools
+import threading
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, NamedTuple, ParamSpec, TypeVar
+
+from textual import events
+from textual.containers import Vertical
+from textual.widgets import Button, Input, Select
+
+from benchqa.errors import StoppedError
+from benchqa.station.shift import midnight
+from benchqa.store import Store
+from benchqa.tui.rig import Rig
+from benchqa.tui.text import plain
+
+if TYPE_CHECKING:
+    from benchqa.tui.app import BenchApp
+
+T = TypeVar("T")
+P = ParamSpec("P")
+SomePane = TypeVar("SomePane", bound="Pane")
+
+PERIODS = {"": "Any time", "0": "Today", "7": "Last 7 days", "30": "Last 30 days"}
+
+
+class Product(NamedTuple):
+    """What is being measured, and with which sequence."""
+
+    sequence: str = ""
+    model: str = ""
+    lot: str = ""
+
+
+def start_of(period: str) -> datetime | None:
+    """Return where one of `PERIODS` begins. Today counts as one of the last days."""
+    return midnight() - timedelta(days=max(int(period) - 1, 0)) if period else None
+
+
+def flow(
+    *, newest_only: bool = False
+) -> Callable[[Callable[Concatenate[SomePane, P], Awaitable[Any]]], Callable[Concatenate[SomePane, P], None]]:
+    """Run a pane's coroutine beside the screen, so that it may wait. Its errors become messages."""
+
+    def decorate(
+        method: Callable[Concatenate[SomePane, P], Awaitable[Any]],
+    ) -> Callable[Concatenate[SomePane, P], None]:
+        @functools.wraps(method)
+        def start(pane: SomePane, /, *args: P.args, **kwargs: P.kwargs) -> None:
+            async def guarded() -> None:
+                try:
+                    await method(pane, *args, **kwargs)
+                except Exception as error:
+                    pane.app.complain(error)
+
+            pane.run_worker(guarded, group=method.__name__, exclusive=newest_only)  # type: ignore[arg-type]
+
+        return start
+
+    return decorate
+
+
+def until(stop: threading.Event, items: Iterable[T]) -> Iterator[T]:
+    for item in items:
+        if stop.is_set():
+            raise StoppedError("Stopped.")
+        yield item
+
+
+def choice(options: dict[str, str], value: str | None = None, id: str | None = None) -> Select[str]:
+    """Return a menu of labels by their values. The first is chosen unless `value` is among them."""
+    labels = [(plain(label), key) for key, label in options.items()]
+    chosen = value if value is not None and value in options else next(iter(options))
+    return Select(labels, value=chosen, allow_blank=False, compact=True, id=id)
+
+
+def refill(menu: Select[str], options: dict[str, str], value: str | None = None) -> None:
+    """Give a menu other options, keeping its choice where that is among them, and announce nothing."""
+    wanted = menu.value if value is None else value
+    with menu.prevent(Select.Changed):
+        menu.set_options((plain(label), key) for key, label in options.items())
+        menu.value = wanted if wanted in options else next(iter(options))
+
+
+def button(label: str, action: str, *, main: bool = False) -> Button:
+    """The action is one of the pane that holds the button, and is also its id."""
+    made = Button(label, "primary" if main else "default", compact=True, id=action)
+    # While the effect lasts, a second press would be dropped.
+    made.active_effect_duration = 0
+    return made
+
+
+class ScanInput(Input):
+    """A field for a barcode scanner, which may frame a serial in control characters."""
+
+    ENDINGS: ClassVar[set[str]] = {"enter", "ctrl+j"}
+    _FRAMING = frozenset({"\x01", "\x02", "\x03", "\x04", "\x1c", "\x1d", "\x1e"})
+    _last_key = ""
+
+    def on_key(self, event: events.Key) -> None:
+        if event.key in self.ENDINGS or event.character in self._FRAMING:
+            event.stop()
+            event.prevent_default()
+        # A binding would act later, with the next scan's characters in the field. CR and LF are one ending.
+        if event.key in self.ENDINGS and (event.key == "enter" or self._last_key != "enter"):
+            self.post_message(self.Submitted(self, self.value))
+            self.scanned()
+        self._last_key = event.key
+
+    def scanned(self) -> None:
+        """Let the next scan replace this one."""
+        self.select_all()
+
+
+class Pane(Vertical):
+    app: "BenchApp"
+
+    @property
+    def rig(self) -> Rig:
+        return self.app.rig
+
+    @property
+    def store(self) -> Store:
+        return self.app.workspace.store
+
+    async def on_button_pressed(self, event: Button.Pressed) -> None:
+        await self.run_action(event.button.id or "")
+
+    def entered(self) -> None:
+        """The tab has come to the front."""
+
+    def covered(self) -> None:
+        """Another tab or a dialog has come in front of it."""
+
+    def rig_changed(self) -> None:
+        """The bench or its task has something new to show."""

@@ -1,0 +1,269 @@
+"""The bench itself: its devices, calibration, live meters and self-test."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, ClassVar
+
+from textual import on
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, VerticalScroll
+from textual.content import Content
+from textual.widgets import Button, Checkbox, Label, Select, Static
+
+from benchqa.bench.soundcard.process import list_devices
+from benchqa.errors import BenchQAError, CalibrationError, InputError, StoppedError
+from benchqa.report.wording import listed
+from benchqa.signal import Signal, pa_to_db_spl
+from benchqa.station import calibrate, doctor, listening
+from benchqa.station.session import Session
+from benchqa.tui import bench_form
+from benchqa.tui.dialogs import Ask, Field, Form, Read
+from benchqa.tui.meters import LevelMeters, QualityMeters
+from benchqa.tui.pane import Pane, button, choice, flow, refill
+from benchqa.tui.pdf import path_of
+from benchqa.tui.rig import BenchState, Task
+from benchqa.tui.text import ago, badge, cell, lines, plain
+
+
+class BenchPane(Pane):
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("ctrl+o", "set_up", "Set up", tooltip="Choose the sound card, channels and calibrator"),
+        Binding("ctrl+k", "calibrate", "Calibrate", tooltip="Calibrate each microphone"),
+        Binding("ctrl+u", "output", "Output volts", show=False, tooltip="Calibrate the output with a meter"),
+        Binding("ctrl+t", "self_test", "Self-test", tooltip="Test the bench through a loopback"),
+        Binding("ctrl+l", "meters", "Meters", tooltip="Start or stop the live meters"),
+    ]
+
+    _shown: BenchState | None = None
+    _metering: object | None = None
+    """Stands for the meters' present start, so that a late window of an earlier one is not shown."""
+    _estimating = False
+
+    def compose(self) -> ComposeResult:
+        self.levels, self.quality = LevelMeters(), QualityMeters()
+        calibration = Static(id="calibration", classes="box")
+        calibration.border_title = "Calibration"
+        self.levels.border_title = "Peak and level"
+        self.quality.border_title = "Sound quality, estimated"
+        with Horizontal(classes="row"):
+            yield button("Set up…", "set_up")
+            yield button("Calibrate…", "calibrate", main=True)
+            yield button("Output volts…", "output")
+            yield button("Mic curve…", "curve")
+            yield button("Self-test…", "self_test")
+        with VerticalScroll(can_focus=False):
+            yield calibration
+            with Horizontal(classes="row"):
+                yield button("Start meters", "meters")
+                yield Checkbox(f"1 kHz at {listening.TONE_DBFS:.0f} dBFS", compact=True)
+                yield Label("Sound quality of")
+                yield choice({"left": "left"})
+            yield self.levels.add_class("box")
+            yield self.quality.add_class("box")
+
+    def entered(self) -> None:
+        self._shown = None
+        self.query_one("#set_up" if self.rig.state.problem else "#calibrate").focus()
+
+    def covered(self) -> None:
+        if self._metering is not None and (task := self.rig.task) is not None and task.gives_way:
+            task.stop.set()
+
+    def rig_changed(self) -> None:
+        if (state := self.rig.state) is not self._shown:
+            self._shown, self.levels.inputs = state, state.inputs
+            self.levels.refresh(layout=True)
+            refill(self.query_one(Select), {name: name for name in state.inputs} or {"": "–"})
+            box = self.query_one("#calibration", Static)
+            box.update(plain(state.problem, "$text-error") if state.problem else _calibration(state))
+            box.border_subtitle = None if state.problem else _output(state)
+
+    @flow(newest_only=True)
+    async def action_set_up(self) -> None:
+        devices = []
+        try:
+            devices = await self.app.in_background("Looking for sound cards", lambda _stop: list_devices())
+        except BenchQAError as error:
+            self.app.complain(error)
+        fields = bench_form.fields(self.rig.state.settings, devices)
+
+        async def accept(given: dict[str, Any]) -> bool:
+            await self.rig.change(bench_form.changes(fields, given))
+            return True
+
+        heading = "Set up the bench" if devices else "Set up the bench (no sound card was found)"
+        await self.app.push_screen_wait(Form(heading, fields, accept, "Save"))
+
+    @flow()
+    async def action_calibrate(self) -> None:
+        inputs = await self.rig.run("Opening the bench", lambda session, _: session.bench.inputs)
+        calibrator, done = self.rig.state.settings.calibrator, []
+        for place, name in enumerate(inputs, 1):
+            instruction = plain(
+                f"Fit the calibrator ({calibrator.level_db_spl:g} dB SPL at {calibrator.frequency_hz:g} Hz) "
+                f"to the {'measuring' if name == 'mic' else name} microphone, and switch it on."
+                + " The simulator does that itself."
+                * self.rig.state.simulated
+            )
+            text, heading = instruction, f"Calibrate {name}, {place} of {len(inputs)}"
+            while (answer := await self._ask(heading, text, "Read it", "Skip")) == "Read it":
+                try:
+                    await self.rig.run(f"Reading the calibrator on {name}", _calibrating(name))
+                except CalibrationError as error:
+                    text = lines(plain(error, "$text-error"), "", instruction)
+                else:
+                    done.append(name)
+                    break
+            if answer not in ("Read it", "Skip"):
+                break
+        if done:
+            self.app.tell(f"Calibrated {listed(done)}. Take the calibrator off.")
+
+    @flow()
+    async def action_output(self) -> None:
+        text = f"Put a voltmeter across the device: {calibrate.OUTPUT_TONE_HZ:g} Hz plays for "
+        if await self._ask("Calibrate the output", f"{text}{calibrate.OUTPUT_TONE_S:g} s.", "Play") != "Play":
+            return
+        simulated_volts = await self.rig.run(
+            "Playing the tone", lambda s, t: calibrate.play_output_tone(s, t.stop)
+        )
+
+        async def accept(given: dict[str, Any]) -> bool:
+            if (volts := given["volts"]) is None:
+                raise InputError("The voltage is empty. Give RMS volts, such as 0.141 for 141 mV.")
+            await self.rig.run("Storing", lambda session, _: calibrate.calibrate_output(session, volts))
+            return True
+
+        volts = Field(
+            "volts", "RMS volts", simulated_volts and round(simulated_volts, 5), "number", hint="0.141"
+        )
+        await self.app.push_screen_wait(Form("What did the meter read?", [volts], accept, "Save"))
+
+    @flow()
+    async def action_curve(self) -> None:
+        async def accept(given: dict[str, Any]) -> bool:
+            channel, path = given["channel"], path_of(given["path"])
+            await self.rig.run("Storing", lambda s, _: calibrate.set_microphone_curve(s, channel, path))
+            return True
+
+        inputs = await self.rig.run("Opening the bench", lambda session, _: session.bench.inputs)
+        fields = (
+            Field("path", "Its calibration file", hint="none, to remove the curve"),
+            Field("channel", "Microphone", kind="one", options={name: name for name in inputs}),
+        )
+        await self.app.push_screen_wait(Form("A microphone's own response", fields, accept, "Save"))
+
+    @flow()
+    async def action_self_test(self) -> None:
+        cables = await self.rig.run("Opening the bench", lambda session, _: doctor.cables(session))
+        wiring = " and ".join(f"the {output} output to the {own} input" for output, own in cables.items())
+        if await self._ask("Self-test", f"Switch phantom power off, and connect {wiring}.", "Test") != "Test":
+            return
+        found = await self.rig.run(
+            "Testing the bench",
+            lambda s, task: doctor.self_test(s, task.stop, task.progress),
+            with_defect=True,
+        )
+        rows = (
+            Content.from_rich_text(badge("pass" if finding.passed else "fail"))
+            + plain(f" {finding.channel:<6}{finding.test:<14}")
+            + plain(finding.message)
+            for finding in sorted(found, key=lambda finding: finding.passed)
+        )
+        verdict = "passed" if all(finding.passed for finding in found) else "failed"
+        heading = f"The {'simulated ' * self.rig.state.simulated}bench {verdict} its self-test"
+        await self.app.push_screen_wait(Read(heading, lines(*rows)))
+
+    def action_meters(self) -> None:
+        if self._metering is None:
+            self._meter()
+        else:
+            self.covered()
+
+    @on(Checkbox.Changed)
+    def _tone_changed(self) -> None:
+        if self._metering is not None:
+            self._meter()
+
+    def on_select_changed(self) -> None:
+        self.quality.show(None)
+
+    @flow()
+    async def _meter(self) -> None:
+        self.rig.require_free()
+        tone, start = self.query_one(Checkbox).value, object()
+
+        def watch(session: Session, task: Task) -> None:
+            for levels in listening.levels(session, task.stop, tone=tone):
+                self.app.soon(self._show_levels, start, levels)
+
+        self._metering, self.levels.clipped = start, set()
+        self.query_one("#meters", Button).label = "Stop meters"
+        try:
+            with suppress(StoppedError):
+                await self.rig.run(
+                    "Playing the tone" if tone else "Listening", watch, gives_way=True, with_defect=True
+                )
+        finally:
+            if self._metering is start and self.is_running:
+                self._metering = None
+                self.levels.show({})
+                self.quality.show(None)
+                for each in self.query("#meters").results(Button):
+                    each.label = "Start meters"
+
+    def _show_levels(self, start: object, levels: dict[str, listening.Level]) -> None:
+        if start is not self._metering:
+            return
+        self.levels.show(levels)
+        name = str(self.query_one(Select).value)
+        if (level := levels.get(name)) is None or level.sound is None:
+            self.quality.show(None, "it needs a calibrated input, and no clipping or dropout")
+        elif not self._estimating:
+            self._estimating = True
+            self._estimate(start, name, level.sound)
+
+    @flow()
+    async def _estimate(self, start: object, name: str, sound: Signal) -> None:
+        """On a thread of its own, so that the levels go on while the models compile."""
+        found, remark = None, "at the eardrum" if sound.field == "eardrum" else "in a free field"
+        try:
+            found = await asyncio.to_thread(listening.quality, sound, self.app.workspace.weights_folder)
+        except BenchQAError as error:
+            remark = str(error)
+        finally:
+            self._estimating = False
+        if start is self._metering and name == self.query_one(Select).value:
+            self.quality.show(found, remark)
+
+    async def _ask(self, heading: str, text: str | Content, *answers: str) -> str | None:
+        return await self.app.push_screen_wait(Ask(heading, text, *answers, "Cancel"))
+
+
+def _calibrating(name: str) -> Callable[[Session, Task], object]:
+    return lambda session, task: calibrate.calibrate_input(session, name, stop=task.stop)
+
+
+def _calibration(state: BenchState) -> Content:
+    known, settings = state.calibration, state.settings
+    rows = [plain(f"{'Input':<10}{'Channel':<9}{'Full scale':<16}{'Calibrated':<22}Mic curve", "$text-muted")]
+    for name in state.inputs:
+        problem = listening.calibration_problem(known, name, settings.calibration_max_age_hours)
+        level, when, curve = "–", problem, "–"
+        if known is not None and name in known.inputs:
+            level = f"{pa_to_db_spl(known.inputs[name].pa_per_unit / 2**0.5):.2f} dB SPL"
+            when = ", ".join(filter(None, (problem, ago(known.age(name)))))
+        if known is not None and name in known.microphones:
+            curve = str(cell(known.microphones[name].file, 17))
+        channel = "–" if state.simulated else settings.inputs.numbers[name]
+        style = "bold $text-warning" if problem else "$text-success"
+        rows.append(plain(f"{name:<10}{channel:<9}{level:<16}") + plain(f"{when:<22}", style) + plain(curve))
+    return lines(*rows)
+
+
+def _output(state: BenchState) -> str:
+    settings, volts = state.settings, state.calibration and state.calibration.output_volts_per_unit
+    full_scale = f"full scale {volts / 2**0.5:.3f} V RMS" if volts else "volts not calibrated"
+    return f"Output: {full_scale} · limit {settings.max_drive_dbfs:g} dBFS · {settings.sample_rate_hz / 1000:g} kHz"

@@ -1,0 +1,244 @@
+"""The operator's view: a scan starts the test, and the verdict fills the screen."""
+
+import asyncio
+from typing import Any, ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, Vertical
+from textual.content import Content
+from textual.widgets import Input, Label, Static
+
+from benchqa.errors import InputError
+from benchqa.report.wording import number
+from benchqa.sequence import loading
+from benchqa.sequence.record import Run
+from benchqa.station.measure import Job
+from benchqa.station.rehearsal import calibrate_if_simulated
+from benchqa.station.session import Session
+from benchqa.station.shift import Shift, midnight
+from benchqa.station.units import clean_name
+from benchqa.tui.dialogs import Field, Form
+from benchqa.tui.letters import LargeWord
+from benchqa.tui.pane import Pane, Product, ScanInput, flow
+from benchqa.tui.rig import Task
+from benchqa.tui.text import cell, lines, plain, verdict_badge
+
+_WORDS = {"pass": "PASS", "fail": "FAIL", "invalid": "RETEST", "error": "RETEST", "unjudged": "DONE"}
+_READY = "Seat the next unit, and scan its serial."
+
+
+class Scanner(ScanInput):
+    ENDINGS: ClassVar[set[str]] = ScanInput.ENDINGS | {"tab"}
+
+    def scanned(self) -> None:
+        self.clear()
+
+
+class LinePane(Pane):
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("f8", "set_up", "Model and lot", tooltip="Choose what the line tests"),
+        Binding("f9", "app.defect", "Defect"),
+    ]
+
+    product = Product()
+    shift: Shift | None = None
+    _settled = False
+    """Whether a person has chosen the product, or scanned a unit of it."""
+    _job: Job | None = None
+    _under_test: str | None = None
+    _missed = ""
+    """A serial that was scanned while another unit was under test."""
+    _instruction = ""
+
+    def compose(self) -> ComposeResult:
+        with Horizontal(classes="row"):
+            yield Label("Serial")
+            yield Scanner(placeholder="scan it", compact=True, select_on_focus=False)
+            yield Static(id="product")
+        with Horizontal(id="floor"):
+            with Vertical(id="verdict"):
+                yield LargeWord()
+                yield Static(id="reason")
+            yield Static(id="last")
+        yield Static(id="counts")
+        yield Static(id="latest")
+
+    def entered(self) -> None:
+        self.query_one(Scanner).focus()
+        if self._under_test is None:
+            self._show("SCAN", _READY)
+            self._start()
+
+    def covered(self) -> None:
+        # A scan that goes elsewhere must not seem to have had this verdict.
+        if self._under_test is None and self._showing_verdict:
+            self._show("SCAN", _READY)
+
+    def rig_changed(self) -> None:
+        task = self.rig.task
+        if self._under_test is not None and task is not None and task.instruction != self._instruction:
+            self._instruction = task.instruction
+            if task.instruction:
+                self._show("NEXT", f"{task.instruction} Then press Enter.", self._under_test)
+            else:
+                self._show("WAIT", "Under test. Leave the unit where it is.", self._under_test)
+
+    def on_descendant_blur(self) -> None:
+        if self.app.pane is self and self.screen.focused is None:
+            self.query_one(Scanner).focus()
+
+    def on_input_changed(self, event: Input.Changed) -> None:
+        if event.value and self._showing_verdict:
+            self._show("SCAN", _READY)
+
+    def on_input_submitted(self, event: Input.Submitted) -> None:
+        serial = event.value.strip()
+        if self._under_test is None:
+            if serial:
+                self._under_test, self._missed, self._instruction = serial, "", ""
+                self._show("WAIT", "Under test. Leave the unit where it is.", serial)
+                self._test(serial)
+        elif serial not in ("", self._under_test):
+            # It is never queued: by its turn, nobody knows which unit is on the fixture.
+            self._missed = serial
+        elif not serial and self.rig.task is not None:
+            self.rig.task.go_on()
+
+    @flow(newest_only=True)
+    async def action_set_up(self) -> None:
+        async def accept(given: dict[str, Any]) -> Product:
+            self.rig.require_free()
+            return Product(given["sequence"], clean_name(given["model"], "model"), given["lot"])
+
+        names = loading.available(self.app.workspace.sequences_folder)
+        sequences = {name: name for name in (*names, self.product.sequence) if name}
+        fields = (
+            Field("model", "Model", self.product.model),
+            Field("lot", "Lot", self.product.lot, hint="none"),
+            Field("sequence", "Sequence", self.product.sequence, "one", sequences),
+        )
+        if chosen := await self.app.push_screen_wait(Form("What does the line test?", fields, accept)):
+            self.product, self._settled = chosen, True
+            self._start()
+
+    @flow(newest_only=True)
+    async def _start(self) -> None:
+        """Say at once what would stop the first unit, and make that unit as quick as the rest."""
+        if not self._settled:
+            self.product = await asyncio.to_thread(self._likely_product)
+        self._show_counts()
+        if not self._settled and self.app.operator and not self.app.given.model:
+            self._settled = True
+            self.action_set_up()
+            return
+        if self.rig.task is not None and not self.rig.task.gives_way:
+            return
+        product = self.product
+        try:
+            await self.rig.run(
+                "Getting ready", lambda s, _: self._ready(s, product, fresh=True), gives_way=True
+            )
+        except Exception as error:
+            if self._under_test is None:
+                self._show("STOP", self.app.explain(error))
+        else:
+            if self.query_one(LargeWord).word == "STOP":
+                self._show("SCAN", _READY)
+        self._show_counts()
+
+    def _likely_product(self) -> Product:
+        given, simulated = self.app.given, self.rig.state.simulated
+        known = self.store.limit_versions(given.model or None, given.sequence or None)
+        last = next((limits for limits in reversed(known) if limits.simulated == simulated), None)
+        sequence = given.sequence or (last.sequence_name if last else "headphone-line")
+        return Product(sequence, given.model or (last.model if last else ""), given.lot)
+
+    def _ready(self, session: Session, product: Product, *, fresh: bool = False) -> Job:
+        """Return the product's job. Only the bench's thread calls this."""
+        if not self.app.operator:
+            calibrate_if_simulated(session)
+        job = self._job
+        if fresh or job is None or job.session is not session or self._job_is_for != product:
+            self._job = self.shift = None
+            if not product.model:
+                raise InputError("The line has no model yet. Press F8 and name one that has limits.")
+            sequence = loading.load(product.sequence, session.workspace.sequences_folder)
+            job = Job(session, sequence, product.model, lot=product.lot)
+            self.shift = Shift(job.batch, midnight())
+            self._job, self._job_is_for = job, product
+            if fresh:
+                self.app.soon(self._show_counts)
+                job.warm_up()
+        return job
+
+    _job_is_for = Product()
+
+    @flow()
+    async def _test(self, serial: str) -> None:
+        if not self.product.sequence:
+            self.product = await asyncio.to_thread(self._likely_product)
+        product = self.product
+
+        def measure(session: Session, task: Task) -> Run:
+            job = self._ready(session, product)
+            if self.shift is not None:
+                task.on_stored = self.shift.add
+            return job.measure(serial, task, task.stop)
+
+        try:
+            run = await self.rig.run(f"Testing {serial}", measure, with_defect=True)
+        except Exception as error:
+            word, reason = "RETEST", f"Not measured. {self.app.explain(error)}"
+        else:
+            self._settled, word, reason = True, _WORDS[run.verdict], _reason(run)
+        self._under_test = None
+        # An operator who has gone on to the next unit would take this verdict for that one's.
+        if self._missed:
+            told = f"Not measured: it was scanned while {serial} was under test ({word}). Scan it again."
+            self._show("RETEST", told, self._missed)
+        elif self.query_one(Scanner).value or self.app.pane is not self or not self.screen.is_active:
+            self._show("SCAN", f"{serial} was {word}. {_READY}")
+        else:
+            self._show(word, reason, serial)
+        self._show_counts()
+
+    @property
+    def _showing_verdict(self) -> bool:
+        return self.query_one(LargeWord).word in _WORDS.values()
+
+    def _show(self, word: str, reason: str, serial: str = "") -> None:
+        self.query_one(LargeWord).show(word)
+        self.query_one("#verdict").set_classes(f"-{word.lower()}")
+        headline = plain(f"{word}  {cell(serial, 60)}", "bold") if serial else None
+        self.query_one("#reason", Static).update(lines(headline, reason))
+
+    def _show_counts(self) -> None:
+        product, shift = self.product, self.shift
+        about = f" · {product.sequence}" + f" · lot {product.lot}" * bool(product.lot)
+        self.query_one("#product", Static).update(plain(product.model or "No model", "bold") + plain(about))
+        counts, last = Content(), []
+        if shift is not None:
+            verdicts, first_pass = shift.verdicts, shift.first_pass
+            figures = {
+                "Pass": verdicts["pass"],
+                "Fail": verdicts["fail"],
+                "Retest": verdicts["invalid"] + verdicts["error"],
+                "First-pass yield": f"{number(first_pass.percent, 1)} %",
+            }
+            counts = Content("   ").join(plain(f"{name} ") + plain(n, "bold") for name, n in figures.items())
+            counts += plain(f" of {first_pass.units}, since {shift.since:%a %H:%M}", "$text-muted")
+            last = [
+                Content.from_rich_text(verdict_badge(run)) + plain(f" {cell(run.serial, 20)}")
+                for run in list(shift.last)
+            ]
+        self.query_one("#counts", Static).update(counts)
+        self.query_one("#last", Static).update(lines(plain("Last units", "$text-muted"), *last))
+        self.query_one("#latest", Static).update(Content("  ").join(last[:8]))
+
+
+def _reason(run: Run) -> str:
+    if run.verdict == "unjudged":
+        return "Measured and stored. This sequence has no checks, so the unit is not judged."
+    cause = f" Estimated cause: {run.suggested_cause}." if run.suggested_cause else ""
+    return (run.reasons[0] if run.reasons else "Every check is met.") + cause

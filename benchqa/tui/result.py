@@ -1,0 +1,173 @@
+"""One run: its verdict, checks, plots, readings and record."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from rich.text import Text
+from textual.app import ComposeResult
+from textual.containers import Vertical, VerticalScroll
+from textual.content import Content
+from textual.widgets import DataTable, Static
+
+from benchqa.quantity import Key
+from benchqa.report.wording import number
+from benchqa.sequence import quantities
+from benchqa.sequence.record import Check, Run, Take
+from benchqa.tui import figures
+from benchqa.tui.browser import Browser
+from benchqa.tui.text import badge, cell, lines, plain, remarks, verdict_badge
+
+_WORST_FIRST = ("fail", "marginal", "pass")
+WIDE_COLUMNS = 120
+
+
+class Table(DataTable[Text]):
+    def __init__(self, id: str | None = None) -> None:
+        # The badges keep their colours under the cursor.
+        super().__init__(
+            cursor_type="row",
+            cursor_foreground_priority="renderable",
+            cursor_background_priority="renderable",
+            id=id,
+        )
+
+    def fill(self, header: Sequence[str], rows: Iterable[Sequence[Text]]) -> None:
+        self.clear(columns=True)
+        rows = list(rows)
+        # Left to itself, the table measures its columns a frame later, and shows them cut until then.
+        for column in zip(map(cell, header), *rows, strict=True):
+            self.add_column(column[0], width=max(text.cell_len for text in column))
+        self.add_rows(rows)
+
+
+class TextPage(VerticalScroll):
+    def __init__(self) -> None:
+        self._text = Static()
+        super().__init__(self._text)
+
+    def update(self, text: Content) -> None:
+        self._text.update(text)
+
+
+class Checks(Vertical):
+    """Failures first. The sentence of the row under the cursor stands below."""
+
+    checks: Sequence[Check] = ()
+
+    def compose(self) -> ComposeResult:
+        yield Table()
+        yield Static(classes="finding")
+
+    def show(self, run: Run) -> None:
+        self.checks = sorted(run.checks, key=lambda check: _WORST_FIRST.index(check.status))
+        wide, estimated = self.app.size.width >= WIDE_COLUMNS, run.estimated
+        rows = []
+        for check in self.checks:
+            places, key = quantities.describe(check.key).decimals or 2, Key.parse(check.key)
+            name = f"{check.name}, {key.channel}" if key.channel not in ("", "mic") else check.name
+            value = f"{number(check.value, places)} {check.unit}" if check.value is not None else "–"
+            row = [
+                badge(check.status),
+                cell(name, 40 if wide else 22),
+                cell(f"{value} (estimated)" if check.key in estimated else value),
+                cell(number(check.margin, places, signed=True), right=True),
+                *(cell(number(limit, places), right=True) for limit in (check.lower, check.upper)),
+                cell("" if check.at is None else _place(check.key, check.at), right=True),
+            ]
+            rows.append(row if wide else row[:4])
+        header = ("Status", "Check", "Value", "Margin", "Lower", "Upper", "Worst at")
+        self.query_one(Table).fill(header if wide else header[:4], rows)
+
+    def on_data_table_row_highlighted(self, event: DataTable.RowHighlighted) -> None:
+        if event.cursor_row < len(self.checks):
+            self.query_one(Static).update(plain(self.checks[event.cursor_row].message))
+
+
+def _place(key: str, at: float) -> str:
+    axis = quantities.describe(key).axis
+    return f"{at:.0f} Hz" if axis == "frequency_hz" else f"{at:.1f} Bark" if axis == "bark" else f"{at:.2f} s"
+
+
+class Result(Vertical):
+    def __init__(self) -> None:
+        super().__init__()
+        self.run: Run | None = None
+        self._banner = Static(classes="banner")
+        self._checks, self._readings, self._record = Checks(), Table(), TextPage()
+        self.browser = Browser({"Checks": self._checks, "Readings": self._readings, "Record": self._record})
+        self.browser.display = False
+
+    def compose(self) -> ComposeResult:
+        yield self._banner
+        yield self.browser
+
+    def clear(self, text: Content) -> None:
+        self.run = None
+        self._banner.update(text)
+        self.browser.display = False
+
+    def show_take(self, take: Take) -> None:
+        """Show readings that have no verdict yet."""
+        shown = figures.of_readings(take.curves, (), take.estimated)
+        self._fill_readings(take.values, take.estimated)
+        first = shown[0].name if shown and not self.browser.display else None
+        self.browser.display = True
+        self.browser.show(shown, first, without=("Checks", "Record"))
+
+    def show(self, run: Run) -> None:
+        """Open at what explains the verdict: the first failure's plot if it has one, else the checks."""
+        same, self.run = self.run is not None and self.run.id == run.id, run
+        facts = [*remarks(run), *[f"limits version {run.limits_version}"] * bool(run.limits_id)]
+        headline = Content.assemble(
+            Content.from_rich_text(verdict_badge(run)),
+            plain(f" {run.serial}  ", "bold"),
+            plain(run.model),
+            plain(f"  {' · '.join(facts)}", "$text-muted"),
+        )
+        more = f" ({len(run.reasons) - 1} more under Checks)" if run.checks and len(run.reasons) > 1 else ""
+        cause = run.suggested_cause and plain(f"Estimated cause: {run.suggested_cause}", "$text-muted")
+        self._banner.update(lines(headline, run.reasons[0] + more if run.reasons else None, cause or None))
+        self._checks.show(run)
+        self._fill_readings(run.values, run.estimated)
+        self._record.update(_record(run))
+        shown = figures.of_readings(run.curves, run.checks, run.estimated)
+        first = shown[0].name if shown and run.verdict in ("pass", "unjudged") else "Record"
+        if failure := next((check for check in run.checks if check.status == "fail"), None):
+            plots = figures.of_readings({}, [failure])
+            first = plots[0].name if plots else "Checks"
+        self.browser.display = True
+        lacking = ["Checks"] * (not run.checks) + ["Readings"] * (not run.values)
+        self.browser.show(shown, None if same else first, lacking)
+
+    def _fill_readings(self, values: Mapping[str, float], estimated: Iterable[str]) -> None:
+        estimates, most = set(estimated), 60 if self.app.size.width >= WIDE_COLUMNS else 36
+        rows = (
+            (
+                cell(quantities.title(key), most),
+                cell(quantities.describe(key).format(value) + " (estimated)" * (key in estimates)),
+            )
+            for key, value in values.items()
+        )
+        self._readings.fill(("Reading", "Value"), rows)
+
+
+def _record(run: Run) -> Content:
+    facts = {
+        "Notes": run.notes,
+        "Defect": run.label,
+        "Started": f"{run.started_utc.astimezone():%Y-%m-%d %H:%M:%S %z}",
+        "Sequence": run.sequence_name,
+        "Takes": len(run.takes),
+        "Lot": run.lot,
+        "Station": run.station,
+        "Operator": run.operator,
+        "Origin": run.origin,
+        "Rig": run.conditions.get("rig"),
+        "Music": run.conditions.get("music"),
+        "Run": run.id,
+        "Reanalysis of": run.reanalysis_of,
+        "Calibration": run.calibration_id,
+        "Limits": run.limits_id,
+        "Software": f"benchqa {run.software_version}",
+    }
+    rows = [plain(f"{name:<14}", "$text-muted") + plain(fact) for name, fact in facts.items() if fact]
+    return lines(*rows, "", *run.reasons)
