@@ -166,7 +166,7 @@ def length(path):
     for name in LONG:
         one_s, ten_s, megabytes = in_a_new_process(long_run, path, name)
         label = name if name == TOGETHER else f"`{name}`" + (", stereo" if name == "tvl" else "")
-        row(label, f"{one_s:.2f} s", f"{ten_s:.1f} s", f"{ten_s / one_s:.1f}", f"{megabytes:.0f} MB")
+        row(label, f"{one_s:.2f} s", f"{ten_s:.1f} s", f"{ten_s / one_s:.1f}", f"{megabytes:z.0f} MB")
         if ten_s > 11 * one_s or megabytes >= 500:
             missed.append(f"{name} does not scale to ten minutes")
     return missed
