@@ -75,7 +75,9 @@ DEFECTS = {
 """By the check that is to catch each."""
 
 
-def recording(sequence, seed, defect=None, ear=0, *, ppm=0.0, noise_db=30.0, rate=RATE, spread=1.0, spoil=None):
+def recording(
+    sequence, seed, defect=None, ear=0, *, ppm=0.0, noise_db=30.0, rate=RATE, spread=1.0, spoil=None
+):
     """Return a unit's answer to the whole stimulus, in full-scale units. `spoil` disturbs it in pascals."""
     random = np.random.default_rng(seed)
     played = np.pad(stimulus.whole(sequence, RATE)[0], ((0, RATE // 4), (0, 0)))

@@ -13,6 +13,13 @@ from benchqa.signal import Floats
 
 _SHORTEST_S = 0.00015
 _ONE_EVENT_S = 0.003
+_LONGEST_S = 0.1
+
+
+def smallest_step(samples: Floats) -> float:
+    """Return a recording's quantisation step, which is next to nothing in floating point."""
+    steps = np.abs(np.diff(samples))
+    return float(np.min(steps, where=steps > 0, initial=np.ptp(samples)))
 
 
 def frozen_at(samples: Floats, rate: int, noise_rms: float) -> int | None:
@@ -24,12 +31,12 @@ def frozen_at(samples: Floats, rate: int, noise_rms: float) -> int | None:
     if not long.any():
         return None
     # A slow crest can also stand still for want of bits, but it is entered and left by a single step.
+    step, span = smallest_step(samples), np.ptp(samples)
     # A digital loopback has no noise at all, and its silences are no dropouts.
-    least_step = max(steps[steps > 0].min(), 1e-5 * np.ptp(samples))
-    least_jump = max(12 * noise_rms, 12 * steps[steps > 0].min(), 2e-3 * np.ptp(samples))
+    least_jump = max(12 * noise_rms, 12 * step, 2e-3 * span)
     jumps = np.maximum(steps[starts[long] - 1], steps[ends[long]]) > least_jump
     # A living microphone is never still for long if its noise spans several steps.
-    stuck = (ends[long] - starts[long] > 0.002 * rate) & (noise_rms > least_step) & (noise_rms > 3 * steps[steps > 0].min())
+    stuck = (ends[long] - starts[long] > 0.002 * rate) & (noise_rms > max(3 * step, 1e-5 * span))
     found = starts[long][jumps | stuck]
     return int(found[0]) if len(found) else None
 
@@ -65,7 +72,8 @@ class Breaks:
         share = beside / local * inside
         peak = int(share.argmax())
         # Heavy distortion in a room fills the gap too, but evenly.
-        return peak if share[peak] > max(0.04, 10 * float(np.median(share[inside]))) else None
+        stands_out = share[peak] > max(0.04, 10 * float(np.median(share[inside])))
+        return peak if stands_out and not self._is_sustained() else None
 
     def bass_step(self) -> tuple[int, float]:
         """Return the place and size, against the sweep's RMS, of a lone step in the bass; size 0 if none.
@@ -82,6 +90,33 @@ class Breaks:
         alone = self._events(np.flatnonzero(low > 0.5 * low[peak])) <= 2
         return peak, float(low[peak] / self._rms) if alone and low[peak] > 0.1 * wide.max() else 0.0
 
+    def lone_event(self, noise_rms: float) -> int | None:
+        """Return the place of a large event in the residual that has no company but its own end."""
+        size = np.abs(self._residual)
+        peak = int(size.argmax())
+        if size[peak] < max(0.003 * self._rms, 10 * noise_rms):
+            return None
+        others = np.flatnonzero(size > max(0.2 * size[peak], 7 * noise_rms))
+        return peak if self._events(others) <= 2 and np.ptp(others) < _LONGEST_S * self._rate else None
+
+    def strikes(self, at: int) -> bool:
+        """Whether this channel's residual is near its largest at that instant too."""
+        reach = round(_SHORTEST_S * self._rate)
+        size = np.abs(self._residual)
+        return bool(size[max(0, at - reach) : at + reach].max() > 0.3 * size.max())
+
+    def is_at_an_end(self, at: int) -> bool:
+        """Whether the diaphragm hardly moves there, so that no particle can be the cause."""
+        sweep = self._response.segment.sweep
+        return not 1.2 * sweep.f1_hz < self._drive_hz[at] < sweep.stop_hz / 1.3
+
+    def _is_sustained(self) -> bool:
+        """Whether the residual is large for much of the sweep, as only a faulty driver makes it."""
+        size = np.abs(self._residual)
+        width = round(0.02 * self._rate)
+        blocks = size[: len(size) // width * width].reshape(-1, width).max(axis=1)
+        return bool((blocks > max(0.03 * size.max(), 0.003 * self._rms)).mean() > 0.4)
+
     def _between(self, low_hz: float, high_hz: float) -> NDArray[np.bool_]:
         sweep = self._response.segment.sweep
         return (self._drive_hz >= max(low_hz, sweep.f1_hz)) & (self._drive_hz <= min(high_hz, sweep.stop_hz))
@@ -95,6 +130,13 @@ def dropout_at(channels: list[Breaks], noise_rms: list[float]) -> int | None:
     for breaks, noise in zip(channels, noise_rms, strict=True):
         if (at := breaks.hole_at(noise)) is not None or (at := breaks.splatter_at()) is not None:
             return at
+    lone = [breaks.lone_event(noise) for breaks, noise in zip(channels, noise_rms, strict=True)]
+    events = [at for at in lone if at is not None]
+    # Two drivers do not click at one instant. The ears may peak at the two ends of one gap, though.
+    if events and (
+        channels[0].is_at_an_end(events[0]) or (len(events) > 1 and channels[0].strikes(events[1]))
+    ):
+        return events[0]
     steps = [breaks.bass_step() for breaks in channels]
     at, size = max(steps, key=lambda step: step[1])
     # Two drivers do not knock at one instant, so a step that every channel shares may be smaller.

@@ -111,9 +111,9 @@ class Found:
         centred = recorded - recorded[: segment.before].mean()
         return SweepResponse(faded(centred, self.rate, _MARGIN_S), segment, gate_s)
 
-    def noise(self, channel: int) -> NoiseSpectrum:
+    def noise(self, channel: int, step: float = 0.0) -> NoiseSpectrum:
         recorded, before = self.segment(channel), self.frame.segment(self.rate).before
-        return NoiseSpectrum([recorded[:before], recorded[-before:]], self.rate)
+        return NoiseSpectrum([recorded[:before], recorded[-before:]], self.rate, step)
 
     def channel_order_db(self) -> float:
         """Return how much louder each ear hears its own tone than the other's; negative when swapped."""

@@ -19,6 +19,7 @@ Spectrum = NDArray[np.complex128]
 _MAX_TAIL_S = 0.5
 _MAX_SKEW_S = 0.01
 _RESOLUTION_HZ = 0.75
+_POLARITY_SIZE = 16_384
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -114,20 +115,21 @@ class SweepResponse:
         )
         return _root_sum(list(floors))
 
+    @cached_property
     def polarity(self) -> int:
-        """Return 1 if a positive drive first raises the pressure, else -1.
+        """1 if a positive drive first raises the pressure, else -1.
 
         The sign of the largest peak depends on the resonances. Taking out the minimum phase that goes with
         the magnitude leaves only a delay and the sign.
         """
-        part, sweep = self._part(1, self.gate_s), self.segment.sweep
-        frequency_hz = np.arange(len(part.spectrum)) * part.bin_hz
+        sweep = self.segment.sweep
+        frequency_hz = rfftfreq(_POLARITY_SIZE, 1 / self.segment.rate)
+        found = self.response(frequency_hz)
         held_hz = np.clip(frequency_hz, sweep.start_hz, sweep.stop_hz)
-        gain_db = np.interp(held_hz, frequency_hz, decibels(power(part.spectrum)))
-        band = (frequency_hz > 4 * sweep.start_hz) & (
-            frequency_hz < max(sweep.stop_hz / 5, 8 * sweep.start_hz)
-        )
-        excess = part.spectrum / minimum_phase(gain_db) * band * (held_hz == frequency_hz) / held_hz
+        gain_db = np.interp(held_hz, frequency_hz, decibels(power(found)))
+        low_hz, high_hz = 2 * sweep.start_hz, max(sweep.stop_hz / 5, 4 * sweep.start_hz)
+        band = (frequency_hz > max(low_hz, 80.0, 2 / (self.gate_s or 1))) & (frequency_hz < high_hz)
+        excess = found / minimum_phase(gain_db) * band / held_hz
         analytic = ifft(excess, 2 * (len(excess) - 1))
         return 1 if analytic[np.abs(analytic).argmax()].real >= 0 else -1
 
@@ -178,12 +180,16 @@ def _root_sum(ratios: list[Floats]) -> Floats:
 class NoiseSpectrum:
     """The background of one channel, from the silences around the sweep."""
 
-    def __init__(self, silences: list[Floats], rate: int) -> None:
+    def __init__(self, silences: list[Floats], rate: int, step: float = 0.0) -> None:
+        """`step` is the quantisation step. Too quiet a silence hides the rounding that the sweep suffers."""
         self._rate = rate
         self._spectra = []
+        self.rounding = step * (min(silence.var() for silence in silences) < step**2 / 4)
+        """The step, where the noise is too low to dither it; else 0."""
         for silence in silences:
             window = np.hanning(len(silence))
-            self._spectra.append(power(rfft((silence - silence.mean()) * window)) / (window @ window))
+            density = power(rfft((silence - silence.mean()) * window)) / (window @ window)
+            self._spectra.append(density + self.rounding**2 / 12)
 
     def variance_at(self, frequency_hz: Floats) -> Floats:
         """Return the variance of a white noise that has the background's density at each frequency."""

@@ -8,10 +8,11 @@ motion of the diaphragm, so they make such a tile in cycle after cycle.
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy.fft import ifft, irfft, next_fast_len, rfft, rfftfreq
 from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
@@ -30,6 +31,7 @@ _REPEATS = 3
 # At the threshold, a click of one sample has this many times the noise's RMS. It scales readings to a peak.
 _PEAK_AT_THRESHOLD = 6.0
 _BAND_COUNTS = (4, 8, 16, 32, 64)
+_KNOCKS = (0.8, 1.8)  # The standard deviations of Gaussian pulses, in samples.
 _LONGEST_TILE = 256
 _TICK = 64
 _SHORTEST_CYCLE_S = 0.008
@@ -119,6 +121,14 @@ def _threshold(complex_samples: float) -> float:
     return max(float(gammainccinv(complex_samples, _CHANCE_PER_TILE)), 2.2 * complex_samples)
 
 
+@lru_cache(maxsize=2)
+def _pulses(size: int) -> NDArray[np.complex64]:
+    """Return the filters matched to a knock between two samples, and to ever blunter ones."""
+    cycles = rfftfreq(size)
+    gains = [np.exp(1j * np.pi * cycles), *(np.exp(-2 * (np.pi * width * cycles) ** 2) for width in _KNOCKS)]
+    return np.array([gain / np.sqrt(power(gain).mean()) for gain in gains], dtype=np.complex64)
+
+
 def _excess_over_noise(residual: Floats, background: Floats, rate: int) -> Floats:
     """Return, for each tick of time, the largest ratio of a tile's energy to its threshold."""
     size = _LONGEST_TILE * next_fast_len(len(residual) // _LONGEST_TILE + 2, real=True)
@@ -141,6 +151,9 @@ def _excess_over_noise(residual: Floats, background: Floats, rate: int) -> Float
             count *= 2
 
     take_in(irfft(white)[None] ** 2 / 2, 1, 0.5)
+    for pulse in _pulses(size):
+        energy = (irfft(white * pulse) ** 2 / 2).reshape(-1, _TICK).max(axis=1)
+        np.maximum(excess, energy / _threshold(0.5), out=excess)
     for bands in _BAND_COUNTS:
         width = size // (2 * bands)
         # Sine windows that overlap by half make every second sample of a band independent.

@@ -12,6 +12,7 @@ from benchqa.dsp.align import align
 from benchqa.dsp.resample import resample
 from benchqa.dsp.shapes import equalised
 from benchqa.electroacoustics.coherence import Welch
+from benchqa.electroacoustics.dropouts import smallest_step
 from benchqa.electroacoustics.frame import find
 from benchqa.errors import SignalError
 from benchqa.metrics.catalog import METRICS
@@ -102,7 +103,10 @@ class Evaluator:
         found = find(step.frame, _corrected(capture, calibration, rate), rate, len(channels))
         facts = capture.facts
         drive = Drive(facts["drive_dbfs"], facts.get("drive_volts_rms"), facts.get("names_sides", False))
-        sweeps = {name: HeardSweep(found, column, step, drive) for column, name in enumerate(channels)}
+        sweeps = {
+            name: HeardSweep(found, column, step, drive, smallest_step(capture.signal.columns[:, column]))
+            for column, name in enumerate(channels)
+        }
         alive = validity.living(sweeps)
         noise_pa = {name: math.sqrt(heard.noise.mean_square) for name, heard in alive.items()}
         validity.require_unbroken(capture, found.delay_s, step.frame.sounding_s, noise_pa)
@@ -117,9 +121,9 @@ class Evaluator:
             validity.require_quiet_room(noise_db_spl, limits)
             readings[Key("room_noise_db_spl")] = noise_db_spl
         validity.require_steady_clock(found.drift_ppm, limits)
-        validity.require_whole_sweep(list(alive.values()))
         if len(alive) == 2:
             validity.require_no_shared_noise(*alive.values())
+        validity.require_whole_sweep(list(alive.values()))
         for analysis in (ANALYSES[name] for name in step.analyses):
             if not analysis.both_ears:
                 for channel, heard in alive.items():

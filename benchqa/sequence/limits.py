@@ -1,7 +1,7 @@
 """Judges readings by a sequence's checks, and gives the verdict."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from benchqa.sequence.rules import Rule
 from benchqa.signal import Floats
 
 # A learned limit follows a unit's own noise floor this far up, since level and noise vary a little.
-_FLOOR_TOLERANCE_DB = 3.0
+_FLOOR_TOLERANCE_DB = 4.0
 _AXIS_SLACK = 0.03
 
 
@@ -101,7 +101,9 @@ def judge(
                 for take, finding in zip(takes, each, strict=False)
             )
     verdict, reasons = _verdict(found)
-    checks = () if verdict == "invalid" else tuple(finding.check for finding in found)
+    # In a unit that fails anyway, a check that noise has blinded must not count as a second fault.
+    checks = tuple(replace(f.check, status="marginal") if f.doubt else f.check for f in found)
+    checks = () if verdict == "invalid" else checks
     return Judgement(verdict=verdict, reasons=reasons, checks=checks, needs_full_model=close)
 
 

@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.fft import rfft, rfftfreq
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, sosfilt
 
 from benchqa.dsp.align import Alignment
+from benchqa.dsp.shapes import power
 from benchqa.electroacoustics import dropouts
 from benchqa.electroacoustics.coherence import Welch
 from benchqa.electroacoustics.frame import Found
+from benchqa.electroacoustics.harmonics import Segment
 from benchqa.electroacoustics.residual import room_residual
 from benchqa.errors import SignalError
 from benchqa.sequence.analyses.analysis import HeardSweep
@@ -52,11 +55,12 @@ def require_no_overload(capture: Capture, span: slice = slice(None)) -> None:
 
 def _has_flat_tops(samples: Floats) -> bool:
     for extreme in (samples.max(), samples.min()):
-        held = np.flatnonzero(samples == extreme)
-        if 6 <= len(held) < len(samples) / 2:
+        held = np.flatnonzero((samples[1:] == extreme) & (samples[:-1] == extreme))
+        if 4 <= len(held) < len(samples) / 2:
             # A crest that is flat for want of bits is entered by a single step; a clipped one is not.
-            steps = np.abs(np.diff(samples))
-            if np.median(steps[held[np.diff(held, prepend=-2) > 1] - 1]) > 8 * steps[steps > 0].min():
+            entries = held[np.diff(held, prepend=-2) > 1]
+            least_step = max(dropouts.smallest_step(samples), 1e-6 * abs(extreme))
+            if np.median(np.abs(extreme - samples[entries - 2])) > 16 * least_step:
                 return True
     return False
 
@@ -120,35 +124,33 @@ def require_no_shared_noise(left: HeardSweep, right: HeardSweep) -> None:
     """Refuse a lasting noise in both ears that ignores the drive's cycle. Only a room makes that."""
     segment = left.response.segment
     width = round(0.004 * segment.rate)
-    squares = [heard.residual_pa**2 for heard in (left, right)]
-    levels = [uniform_filter1d(square, width)[::width] for square in squares]
+    levels = [uniform_filter1d(heard.residual_pa**2, width)[::width] for heard in (left, right)]
     floors = [max(h.noise.mean_square, 1e-8 * h.rms_pa**2) for h in (left, right)]
     loud = (levels[0] > 1.8 * floors[0]) & (levels[1] > 1.8 * floors[1])
     loud &= (levels[0] < 30 * levels[1]) & (levels[1] < 30 * levels[0])
     edges = np.flatnonzero(np.diff(loud, prepend=False, append=False)).reshape(-1, 2) * width
     for start, stop in edges[np.diff(edges)[:, 0] >= _BURST_S * segment.rate]:
         time_s = segment.time_s[start:stop]
-        phase = 2 * np.pi * segment.sweep.rate_s * segment.sweep.frequency_hz(time_s)
-        turns = np.exp(1j * np.outer([1, 2], phase))
-        turns -= turns.mean(axis=1, keepdims=True)
-        locked = max(np.abs(turns @ s[start:stop]).max() / s[start:stop].sum() for s in squares)
-        # Harmonics and echoes of the sweep last as long as it does.
-        if (
-            locked < 0.2
-            and stop - start < segment.length / 2
-            and not _is_tonal(left.residual_pa[start:stop], phase)
-        ):
+        stretches = (heard.residual_pa[start:stop] for heard in (left, right))
+        if not any(_follows_the_sweep(stretch, time_s, segment) for stretch in stretches):
             raise UntrustedError(
                 f"A noise reached both ears {left.found.frame.sweep_at_s + time_s[0]:.2f} s into the "
-                "stimulus. "
-                "Measure again when the room is quiet."
+                "stimulus. Measure again when the room is quiet."
             )
 
 
-def _is_tonal(residual: Floats, phase: Floats) -> bool:
-    """Whether most of a stretch repeats with the drive's cycle, as high harmonics do."""
-    earlier = np.interp(phase - 2 * np.pi, phase, residual, left=0)
-    return bool(residual @ earlier > 0.3 * (residual @ residual))
+def _follows_the_sweep(residual: Floats, time_s: Floats, segment: Segment) -> bool:
+    """Whether a stretch pulses with the drive as rub does, repeats with it, or rings near its pitch."""
+    drive_hz = segment.sweep.frequency_hz(time_s)
+    phase = 2 * np.pi * segment.sweep.rate_s * drive_hz
+    turns = np.exp(1j * np.outer([1, 2], phase))
+    pulses = np.abs((turns - turns.mean(axis=1, keepdims=True)) @ residual**2).max()
+    repeats = residual @ np.interp(phase - 2 * np.pi, phase, residual, left=0)
+    hz, density = rfftfreq(len(residual), 1 / segment.rate), power(rfft(residual * np.hanning(len(residual))))
+    near = (hz > drive_hz[0] / 2) & (hz < 2 * drive_hz[-1])
+    far = ~near & (hz > 400)
+    rings = not far.any() or (near.any() and density[far].mean() < 0.15 * density[near].mean())
+    return bool(max(pulses, repeats / 1.5) > 0.2 * (residual @ residual) or rings)
 
 
 def room_noise_of_sweep(found: Found, column: int) -> float:

@@ -98,7 +98,7 @@ def _read(heard: Found, output: str, own: str, inputs: tuple[str, ...]) -> list[
     ripple_db = float(np.abs(level_db - np.interp(1000, hz, level_db)).max())
     thd_percent = 100 * float(response.thd(5, log_grid(40, 10_000, 3), 1 / 3).max())
     noise_dbfs = float(decibels(np.array(2 * heard.noise(inputs.index(own)).mean_square)))
-    upright = response.polarity() > 0
+    upright = response.polarity > 0
     polarity = "Not inverted." if upright else "Inverted. Check the cable's wiring and any phase switch."
     found = [
         Finding(test="channel order", channel=own, passed=True, message=arrives),

@@ -29,10 +29,12 @@ class Drive(NamedTuple):
 class HeardSweep:
     """One channel of a recorded sweep, in pascals. What several analyses need is computed once."""
 
-    def __init__(self, found: Found, column: int, step: "SweepStep", drive: Drive) -> None:
+    def __init__(
+        self, found: Found, column: int, step: "SweepStep", drive: Drive, rounding_pa: float = 0.0
+    ) -> None:
         self.found, self.column, self.step, self.drive = found, column, step, drive
         self.response = found.response(column, step.gate_ms and step.gate_ms / 1000)
-        self.noise = found.noise(column)
+        self.noise = found.noise(column, rounding_pa)
         self.frequency_hz = log_grid(step.start_hz, step.stop_hz, step.points_per_octave)
 
     @cached_property

@@ -21,7 +21,7 @@ def _read(left: HeardSweep, right: HeardSweep) -> Readings:
         "tracking_db": Trace(hz, tracking_db),
         "tracking_max_db": float(np.fmax.reduce(in_thirds_db, initial=np.nan)),
         "balance_db": mean_between(hz, tracking_db, *_BALANCE_HZ),
-        "relative_polarity": left.response.polarity() * right.response.polarity(),
+        "relative_polarity": left.response.polarity * right.response.polarity,
     }
     if left.drive.names_sides:
         found["channel_order_db"] = left.found.channel_order_db()

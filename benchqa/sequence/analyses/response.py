@@ -35,7 +35,7 @@ def _read(heard: HeardSweep) -> Readings:
         "phase_deg": Trace(hz, np.where(np.isnan(level_db), np.nan, phase_deg)),
         "noise_floor_db_spl": Trace(hz, db_spl(response.noise_power(1, hz, heard.noise))),
         "impulse_response_pa": Trace(*response.impulse(*_IMPULSE_S)),
-        "polarity": response.polarity(),
+        "polarity": response.polarity,
         "seal_db": mean_between(hz, level_db, *_BASS_HZ) - mean_between(hz, level_db, *_MIDRANGE_HZ),
         **_sensitivities(heard),
     }

@@ -1,0 +1,77 @@
+"""The main job on the simulator, through the commands."""
+
+import numpy as np
+import pytest
+from pypdf import PdfReader
+
+from benchqa.bench.simulator.settings import DEMO_MODELS
+from benchqa.metrics.catalog import METRICS
+from benchqa.station.workspace import Workspace
+from tests.support import benchqa
+
+
+def test_the_demo_stores_five_headphones_and_ranks_them_in_a_pdf():
+    outcome = benchqa("demo", "--duration", 2.5, "--json")
+    ranked = outcome.objects
+    assert outcome.status == 0 and len(ranked) == 5
+    stored = {run["model"]: run for run in benchqa("runs", "--json").objects}
+    assert set(stored) == set(DEMO_MODELS) and all(
+        run["simulated"] and run["takes"] == 3 for run in stored.values()
+    )
+    order = sorted(
+        stored, key=lambda m: -stored[m]["values"]["left.fidelity"] - stored[m]["values"]["right.fidelity"]
+    )
+    # The first is built nearly flat and clean, and the last narrow and distorted.
+    assert (order[0], order[-1]) == ("Sim Studio", "Sim Budget")
+    page = PdfReader(ranked[0]["report"]).pages[0].extract_text()
+    assert sorted(order, key=page.rindex) == order and "Simulated" in page
+    for metric in (metric for metric in METRICS.values() if metric.by_default):
+        channels = (
+            ("", "source_both.") if metric.binaural else ("left.", "right.", "source_left.", "source_right.")
+        )
+        assert {channel + metric.quantities[0].name for channel in channels} <= set(
+            stored["Sim Bass"]["values"]
+        )
+
+
+def test_a_loudspeaker_is_measured_through_a_gate():
+    with Workspace() as workspace:
+        workspace.bench_file.write_text("[simulator]\nunit_spread_db = 0\nreseat_spread_db = 0\n")
+        benchqa("calibrate")
+        outcome = benchqa(
+            "run", "loudspeaker-lab", "--model", "L", "--serial", "1", "--duration", 2, "--json"
+        )
+        assert outcome.status == 0, outcome.stdout
+        response = workspace.store.get(outcome.objects[0]["id"]).curves["mic.response_db_spl"]
+    assert np.isnan(response.y[response.x < 200]).all()
+    # 109 dB SPL at 1 V, driven with 0.1414 V. The floor's echo would ripple it by 1.6 dB.
+    assert response.y[response.x > 500] == pytest.approx(109 + 20 * np.log10(0.1414), abs=0.15)
+
+
+def test_the_simulator_repeats_itself_from_its_seed(tmp_path):
+    def values(folder, seed):
+        (folder := tmp_path / folder).mkdir()
+        (folder / "bench.toml").write_text(f"[simulator]\nseed = {seed}\n")
+        benchqa("calibrate", "--workspace", folder)
+        arguments = ("headphone-line", "--model", "M", "--serial", "1", "--golden", "--json")
+        return benchqa("run", *arguments, "--workspace", folder).objects[0]["values"]
+
+    assert values("a", 4) == values("b", 4) != values("c", 5)
+
+
+@pytest.mark.parametrize(
+    ("faults", "failing"),
+    [((), set()), (("--fault", "swapped"), {"channel order"}), (("--fault", "no_stimulus"), {"signal"})],
+)
+def test_doctor_on_the_simulator(faults, failing):
+    outcome = benchqa("doctor", "--json", *faults)
+    assert outcome.status == bool(failing)
+    assert {finding["test"] for finding in outcome.objects if not finding["passed"]} == failing
+
+
+def test_doctor_finds_noise():
+    with Workspace() as workspace:
+        workspace.bench_file.write_text("[simulator]\nnoise_db_spl = 55\n")
+    assert "noise" in {
+        finding["test"] for finding in benchqa("doctor", "--json").objects if not finding["passed"]
+    }
