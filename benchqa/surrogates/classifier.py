@@ -69,8 +69,9 @@ class Classifier:
         if len(fired) != 1:
             return None
         # A network answers boldly far from its examples, so a defect never labelled needs this second test.
-        inside = (self.lowest[fired] <= scaled) & (scaled <= self.highest[fired])
-        return self.defects[fired[0]] if inside.all() else None
+        # Among hundreds of features one may stray by chance, and a real defect moves several.
+        outside = (scaled < self.lowest[fired]) | (scaled > self.highest[fired])
+        return self.defects[fired[0]] if outside.sum() <= 1 else None
 
     def save(self, path: Path) -> None:
         rest = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "network"}
@@ -143,7 +144,7 @@ def cross_validate(
 
 def _margin(examples: int) -> float:
     """Return how far outside its examples a defect is still recognised. The fewer, the less they span."""
-    return 1.7 + 6 / examples
+    return 1.3 + 6 / examples
 
 
 def _table(fingerprints: Sequence[Fingerprint], features: Sequence[str]) -> Floats:

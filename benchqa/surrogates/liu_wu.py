@@ -18,6 +18,8 @@ _LOWEST_HZ = 20.0
 _RAMP_S = 0.025  # an abrupt edge would leak into every band
 _FRAME_S = 0.01
 _HARMONICS = 10
+_BASS_HZ = 350.0  # a diaphragm moves far only below this
+_FAINTEST_TONE = 1e-3  # of the strongest frame's power
 
 
 def _terhardt_threshold_db(khz: Floats) -> Floats:
@@ -71,9 +73,10 @@ def specific_loudness(power_pa2: Floats) -> Floats:
 
 
 def residual_power_pa2(signal: Signal) -> Floats:
-    """Return (frames, 24): the mean square in each band of what lies above a tone's tenth harmonic.
+    """Return (frames, 24): the mean square in each band of what lies above a bass tone's tenth harmonic.
 
-    The tone may sweep, and nothing need be known of it: it is the strongest part of each 10 ms.
+    The tone may sweep, and nothing need be known of it: it is the strongest part of each 10 ms. Frames with no
+    such tone are 0, since the edges of a stimulus's other parts would pass for a defect.
     """
     check_input(signal, "The residual", min_duration_s=0.05)
     size = 2 * fft.next_fast_len(round(_FRAME_S / 2 * signal.sample_rate), real=True)
@@ -83,6 +86,8 @@ def residual_power_pa2(signal: Signal) -> Floats:
     power_pa2 = np.abs(fft.rfft(sliding_window_view(pascals, size)[:: size // 2] * window)) ** 2
     power_pa2 *= 2 / (size * (window @ window))
     bins = np.arange(power_pa2.shape[1])
-    power_pa2 *= bins > _HARMONICS * (power_pa2.argmax(axis=1, keepdims=True) + 1)
+    tone_bin = power_pa2.argmax(axis=1, keepdims=True)
+    tone_pa2 = power_pa2.max(axis=1, keepdims=True) * (tone_bin * signal.sample_rate / size < _BASS_HZ)
+    power_pa2 *= (bins > _HARMONICS * (tone_bin + 1)) & (tone_pa2 > _FAINTEST_TONE * tone_pa2.max())
     band = np.searchsorted(EDGES_HZ, bins * signal.sample_rate / size, side="right") - 1
     return (power_pa2 @ (band[:, np.newaxis] == np.arange(len(CENTRES_HZ)))).astype(np.float64)

@@ -48,3 +48,11 @@ def test_the_residual_keeps_a_faint_whistle_and_drops_a_loud_tone_with_its_harmo
     level_db = 10 * np.log10(residual_power_pa2(signal).mean(axis=0) / 20e-6**2 + 1e-9)
     assert level_db[19] == pytest.approx(30, abs=0.2)
     assert np.delete(level_db, 19).max() < 10
+
+
+def test_the_edges_of_a_marker_are_no_residual_wherever_they_fall():
+    for delay in range(0, 240, 40):
+        marker = np.pad(tone(800, 90, 0.04).pascals * np.hanning(1_920), (2_000 + delay, 2_000))
+        bass = tone(60, 94, 0.5).pascals * np.hanning(24_000)
+        level_db = 10 * np.log10(residual_power_pa2(Signal(np.append(marker, bass), 48_000)).max() / 20e-6**2)
+        assert level_db < 10
