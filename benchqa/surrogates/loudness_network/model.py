@@ -50,9 +50,10 @@ class LoudnessNetwork:
         check_tvl_input(signal)
         integrator = Integrator(frame_count(signal), BANDS_CAM, version)
         checked_sone, unfamiliar_sone = [], []
+        too_loud = f"The sound passes {self.loudest_phon:.0f} phon, where the network's training ends."
         for block in features(signal):
             if block[0].max() > self.loudest_phon:
-                return f"The sound passes {self.loudest_phon:.0f} phon, where the network's training ends."
+                return too_loud
             seen = block.reshape(len(block), -1)
             pattern = corrected_pattern(seen, self.network(seen.T).T)
             sone = pattern[:, ::_CHECK_EVERY].sum(axis=0)
@@ -63,9 +64,11 @@ class LoudnessNetwork:
             integrator.add(pattern.reshape(-1, *block.shape[1:]))
         if _matters(unfamiliar_sone, checked_sone):
             return "The sound's spectrum is unlike those that the network was trained on."
-        return TvlEstimate._from_integrator(
+        result = TvlEstimate._from_integrator(
             integrator, estimated=True, error_phon=self.error_phon, fallback_reason=None
         )
+        # So loud a sound spreads far over the cochlea, and the network adds several phons to the bands' sum.
+        return too_loud if result.max_short_term_phon > self.loudest_phon else result
 
     def save(self, folder: Path) -> Path:
         path = folder / f"{MODEL}.npz"
