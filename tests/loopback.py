@@ -39,7 +39,7 @@ class Loopback:
     bench_toml: str = BENCH
 
     def plug_in(self):
-        # In synchronous mode the server waits for a busy machine's late client instead of dropping its buffer.
+        # In synchronous mode the server waits for a busy machine's late client and drops no buffer.
         command = f"jackd -n {self.name} --no-realtime -S -t 10000 -L 2 -d dummy -r 48000 -p 1024"
         self.server = subprocess.Popen(command.split(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         give_up_at = time.monotonic() + 30

@@ -94,7 +94,10 @@ class Breaks:
         """Return the place of a large event in the residual that has no company but its own end."""
         size = np.abs(self._residual)
         peak = int(size.argmax())
-        if size[peak] < max(0.003 * self._rms, 10 * noise_rms):
+        reach = round(0.012 * self._rate)
+        # A harmonic that aliases is just as lone, but it is a whistle and no edge.
+        around = np.sqrt(np.mean(size[max(0, peak - reach) : peak + reach] ** 2))
+        if size[peak] < max(0.003 * self._rms, 10 * noise_rms, 7 * around):
             return None
         others = np.flatnonzero(size > max(0.2 * size[peak], 7 * noise_rms))
         return peak if self._events(others) <= 2 and np.ptp(others) < _LONGEST_S * self._rate else None

@@ -26,6 +26,7 @@ _LEAST_SIGNAL_TO_NOISE = 10.0
 _NEAR_FULL_SCALE = 0.9989
 _ROOM_WINDOW_S = 0.02
 _BURST_S = 0.025
+_FOLDING_HZ = 2_000.0
 _MAX_SLIP_S = 0.0003
 _RETEST = "Measure again; if it recurs, close other programs or raise the sound card's buffer."
 
@@ -150,7 +151,10 @@ def _follows_the_sweep(residual: Floats, time_s: Floats, segment: Segment) -> bo
     near = (hz > drive_hz[0] / 2) & (hz < 2 * drive_hz[-1])
     far = ~near & (hz > 400)
     rings = not far.any() or (near.any() and density[far].mean() < 0.15 * density[near].mean())
-    return bool(max(pulses, repeats / 1.5) > 0.2 * (residual @ residual) or rings)
+    # High in the sweep, a digital device's harmonics fold back as whistles that may lie anywhere.
+    frames = power(rfft(residual[: len(residual) // 128 * 128].reshape(-1, 128) * np.hanning(128)))
+    whistles = drive_hz[0] > _FOLDING_HZ and np.median(frames, axis=1).sum() < 0.5 * frames.mean(axis=1).sum()
+    return bool(max(pulses, repeats / 1.5) > 0.2 * (residual @ residual) or rings or whistles)
 
 
 def room_noise_of_sweep(found: Found, column: int) -> float:

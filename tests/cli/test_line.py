@@ -107,8 +107,8 @@ def test_a_passing_disturbance_costs_one_attempt(workspace):
 
 
 def test_the_line_answers_every_scan_and_goes_on(workspace):
-    faults = '[[simulator.faults]]\nkind = "leak"\nserials = "SN2"\n[[simulator.faults]]\nkind = "unplugged"\nserials = "SN3"\n'
-    workspace.bench_file.write_text(faults)
+    fault = '[[simulator.faults]]\nkind = "{}"\nserials = "{}"\n'
+    workspace.bench_file.write_text(fault.format("leak", "SN2") + fault.format("unplugged", "SN3"))
     scans = "\x02SN1\x03\rSN2\r\n\r\n[b]X[/\nSN3\nSN2\nSN4"
     outcome = benchqa("line", *LINE, "--pattern", r"SN\d", "--keep", "failures", stdin=scans)
     assert [(run["serial"], run["verdict"], run["retest"]) for run in outcome.objects] == [
@@ -134,9 +134,7 @@ def test_reanalysis_judges_by_new_limits_and_leaves_the_original(workspace):
     )
     copy = benchqa("sequences", "--copy", LINE[0]).stdout.strip()
     with open(copy, "a") as file:  # noqa: PTH123
-        file.write(
-            '[[checks]]\nname = "h2"\nquantity = "h2_db"\nlimit = "relative"\nupper = -20\nrange = [50, 100]\n'
-        )
+        file.write('[[checks]]\nname = "h2"\nquantity = "h2_db"\nlimit = "relative"\nupper = -20\n')
     assert benchqa("reanalyze", "--model", "M").status == 2
     assert benchqa("limits", "learn", *LINE, "--json").objects[0]["version"] == 2
     outcome = benchqa("reanalyze", "--model", "M", "--json")

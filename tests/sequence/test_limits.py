@@ -23,7 +23,8 @@ LEVEL, RESPONSE = "mic.sensitivity_db_spl", "mic.response_db_spl"
 
 
 def checking(quantity, text, folder=Path()):
-    steps = 'channels = ["mic"]\n[[steps]]\nkind = "sweep"\n[[steps]]\nkind = "music"\nduration_s = 1\nmetrics = ["roughness"]\n'
+    steps = 'channels = ["mic"]\n[[steps]]\nkind = "sweep"\n'
+    steps += '[[steps]]\nkind = "music"\nduration_s = 1\nmetrics = ["roughness"]\n'
     return Sequence.parse(f'{steps}[[checks]]\nname = "c"\nquantity = "{quantity}"\n{text}', "s", folder)
 
 

@@ -33,7 +33,8 @@ def at_the_eardrum(sequence, change=lambda x: x, ppm=0):
 
 
 def test_an_ideal_headphone_equals_its_source_once_the_ears_gain_is_off():
-    sweeps = '[[steps]]\nkind = "sweep"\nduration_s = 0.6\n[[steps]]\nkind = "sweep"\nname = "soft"\nduration_s = 0.6\nlevel_dbfs = -32\n'
+    sweeps = '[[steps]]\nkind = "sweep"\nduration_s = 0.6\n'
+    sweeps += '[[steps]]\nkind = "sweep"\nname = "soft"\nduration_s = 0.6\nlevel_dbfs = -32\n'
     sequence = sequence_of(sweeps + MUSIC)
     recorded, field_pa = at_the_eardrum(sequence, ppm=-170)
     values = run_of(sequence, recorded).values

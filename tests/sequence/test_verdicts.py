@@ -79,6 +79,16 @@ def test_a_gross_defect_is_a_fail_and_not_a_dropout(defect):
     assert judge(defect=defect).verdict == "fail"
 
 
+@pytest.mark.parametrize(("second", "third"), [(0.004, 0.002), (0.02, 0.01), (0, 0.02)])
+def test_harmonics_that_alias_are_neither_a_dropout_nor_the_room(second, third):
+    def bent(pascals, *_):
+        return pascals * (1 + second * (pascals / 2.83) + third * (pascals / 2.83) ** 2)
+
+    sequence, _, _ = line()
+    for seed in range(3):
+        assert run_of(sequence, recording(sequence, seed, spoil=bent), golden=True).reasons == ()
+
+
 def test_the_same_fault_in_both_ears_fails():
     assert judge(spoil=lambda p, *_: -p).verdict == "fail"
     both = lambda p, frame, random: p + (units.rub(p[:, 0], frame, random, -45) - p[:, 0])[:, None]  # noqa: E731
