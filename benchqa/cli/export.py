@@ -76,7 +76,8 @@ def export(
     if run_ids and wanted != filters.run_filter():
         raise InputError("Ids already name their runs. Give either ids or filters.")
     for run_id in run_ids or ():
-        if "." in run_id or "/" in run_id:
+        # A URL is left to the store, which refuses it without repeating its password.
+        if ("." in run_id or "/" in run_id) and "://" not in run_id:
             raise InputError(f"'{run_id}' is not a run's id. To write to it, put -o before it.")
     with filters.open_store(db, workspace) as store:
         if run_ids:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from benchqa.quantity import Axis as AxisName
 from benchqa.signal import Floats
 
-_BARK_MARKS_HZ = (100, 500, 1000, 2000, 4000, 8000, 15500)
+_BARK_MARKS_HZ = (500, 1000, 2000, 4000, 8000)
 # Where those frequencies lie among the critical bands (Zwicker, JASA 33, 1961).
-_BARK_MARKS = (1.0, 4.9, 8.5, 13.0, 17.4, 21.2, 24.0)
+_BARK_MARKS = (4.9, 8.5, 13.0, 17.4, 21.2)
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +80,7 @@ def along(name: AxisName | None, xs: Iterable[Floats]) -> Axis:
         return frequency()
     if name == "bark":
         marks = tuple((z, f"{hz / 1000:g} kHz") for z, hz in zip(_BARK_MARKS, _BARK_MARKS_HZ, strict=True))
-        return replace(linear("Critical-band rate (Bark)", 0, 24, steps=12), opposite=marks[:-1])
+        return replace(linear("Critical-band rate (Bark)", 0, 24, steps=12), opposite=marks)
     low, high = extent(xs)
     axis = linear("Time (s)" if name == "time_s" else "", low, high, steps=10)
     return (

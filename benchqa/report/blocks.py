@@ -16,7 +16,6 @@ SMALL = Type(7.5, colour=MUTED)
 HEADER = Type(7.2, bold=True, colour=MUTED)
 # A row cannot break across pages, so one cell must not outgrow a page.
 _CELL_LINES, _HEADER_LINES = 30, 5
-_GUTTER = 7
 _TALL_ROWS = 60
 
 
@@ -192,10 +191,15 @@ class Table(Block):
     """Rows under a header that repeats on every page. Each row is measured once, however many pages."""
 
     def __init__(
-        self, columns: Sequence[Column], rows: Sequence[Sequence[Cell]], size: float = 8, pad: float = 2.5
+        self,
+        columns: Sequence[Column],
+        rows: Sequence[Sequence[Cell]],
+        size: float = 8,
+        pad: float = 2.5,
+        gutter: float = 7,
     ) -> None:
         super().__init__()
-        self.columns, self.pad, self.spaceAfter = columns, pad, 6
+        self.columns, self.pad, self.gutter, self.spaceAfter = columns, pad, gutter, 6
         header = HEADER.but(size=min(size, HEADER.size))
         self.header = (
             self._cells([c.title for c in columns], header, _HEADER_LINES)
@@ -211,7 +215,7 @@ class Table(Block):
         ]
 
     def measure(self, width: float) -> float:
-        free = width - sum(c.width for c in self.columns) - _GUTTER * (len(self.columns) - 1)
+        free = width - sum(c.width for c in self.columns) - self.gutter * (len(self.columns) - 1)
         shares = sum(c.share for c in self.columns if not c.width)
         self.widths = [c.width or free * c.share / shares for c in self.columns]
         self.header_height = self._row_height(self.header) if self.header else 0
@@ -250,7 +254,7 @@ class Table(Block):
             for cell in row:
                 lowered = height - 2 * self.pad - cell.height if row is self.header else 0
                 cell.place(canvas, x, top - self.pad - lowered)
-                x += cell.width + _GUTTER
+                x += cell.width + self.gutter
             top -= height
             (Pen(INK, 0.6) if row is self.header else Pen(FAINT, 0.5)).line(canvas, 0, top, self.width, top)
 

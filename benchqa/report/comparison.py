@@ -84,16 +84,17 @@ def _table(ranking: Ranking, size: float, pad: float) -> Table:
     entries, (score_title, spread_title, *others) = ranking.entries, summary.column_titles(ranking)
     with_bar = roomy and len(others) < 3
     plain, strong = Type(size), Type(size + roomy, bold=True)
+    header = HEADER.but(size=min(size, HEADER.size))
     scale = axes.linear("", *axes.extent([[0], [entry.score + (entry.spread or 0) for entry in entries]]))
     columns = [
-        Column("Rank", 21),
+        Column("Rank", 2.7 * header.size),
         Column(width=22),
         Column("Product, and where it departs" if roomy else "Product"),
         *[Column(width=56)] * with_bar,
-        Column(score_title, _title_width(score_title, 36), align="right"),
+        Column(score_title, _title_width(score_title, 4.2 * size, header), align="right"),
         Column(spread_title, 4.5 * size, align="right"),
-        *(Column(title, _title_width(title, 30), align="right") for title in others),
-        *[Column("Where it departs", share=1.7)] * (not roomy),
+        *(Column(title, _title_width(title, 3.6 * size, header), align="right") for title in others),
+        *[Column("Where it departs", share=2)] * (not roomy),
     ]
     rows: list[list[Cell]] = []
     for index, entry in enumerate(entries):
@@ -111,12 +112,12 @@ def _table(ranking: Ranking, size: float, pad: float) -> Table:
                 *[sentence] * (not roomy),
             ]
         )
-    return Table(columns, rows, size, pad)
+    return Table(columns, rows, size, pad, gutter=7 if size > 7 else 4.5)
 
 
-def _title_width(title: str, least: float) -> float:
+def _title_width(title: str, least: float, style: Type) -> float:
     """Return a width at which a column's title takes about two lines, and no word of it breaks."""
-    return min(max(least, 0.6 * HEADER.width(title), *(HEADER.width(word) + 1 for word in title.split())), 70)
+    return min(max(least, 0.55 * style.width(title), *(style.width(word) + 1 for word in title.split())), 70)
 
 
 def _values(ranking: Ranking) -> list[Any]:
@@ -136,8 +137,8 @@ def _values(ranking: Ranking) -> list[Any]:
     blocks: list[Any] = [CondPageBreak(_LEAST_ROOM), Heading("Other values", after=1), Text(note, SMALL)]
     for places in overlays.panels(len(entries)):
         shown = [entries[place] for place in places]
-        columns = [Column("Value", 140), *[Column("Source", 36, align="right")] * with_source]
-        columns += [Column(entry.label, align="right") for entry in shown]
+        columns = [Column("Value", 140), *[Column("Source", 30, align="right")] * with_source]
+        columns += [Column(f"{entry.rank_text}\n{entry.name}", align="right") for entry in shown]
         rows = [
             [
                 axes.titled(describe(name).label, describe(name).unit),
@@ -146,7 +147,7 @@ def _values(ranking: Ranking) -> list[Any]:
             ]
             for name in names
         ]
-        blocks.append(Table(columns, rows, 7.4, 1.2))
+        blocks.append(Table(columns, rows, 7.4, 1.2, gutter=4))
     return blocks
 
 

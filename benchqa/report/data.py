@@ -66,7 +66,7 @@ def of_comparison(ranking: Ranking) -> Data:
             curves = [(e.rank, e.name, e.curves, e.simulated, name in e.estimated) for e in entries]
             of_source = (None, "source", source.source_curves, False, name in source.estimated)
             for rank, product, held, simulated, estimated in [*curves, of_source]:
-                trace = overlays.shown(topic, held.get(name))
+                trace = overlays.shown(topic, held)
                 for x, y in _points(trace) if trace else ():
                     yield rank, product, name, x, x_unit, y, unit, None, simulated, estimated
 

@@ -1,7 +1,7 @@
 """The comparison's plots: every product's curve of one quantity, against the source or the target."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,8 @@ from benchqa.report.target import RESPONSE
 from benchqa.sequence.record import Trace
 
 _HEIGHT = 140
+# Where four fifths of a band are noise, the estimate of its response rises with that noise.
+_DROWNED_DB = -1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,8 +36,8 @@ MUSIC_RESPONSE = Topic(
     "music_response_db",
     "Response against the source",
     "Level (dB)",
-    "What each product does to the music's spectrum. Flat is unchanged; a gap is a band that the music "
-    "leaves empty.",
+    "What each product does to the music's spectrum. Flat is unchanged; a gap is a band with no music, or "
+    "drowned in noise.",
     aligned=True,
     zero="Source",
 )
@@ -99,10 +101,12 @@ def topics(ranking: Ranking) -> list[Topic]:
     return [t for t in TOPICS if any(t.quantity in entry.curves for entry in ranking.entries)]
 
 
-def shown(topic: Topic, trace: Trace | None) -> Trace | None:
-    """Return a curve as its plot shows it."""
-    if trace is None:
+def shown(topic: Topic, curves: Mapping[str, Trace]) -> Trace | None:
+    """Return the topic's curve as its plot shows it."""
+    if (trace := curves.get(topic.quantity)) is None:
         return None
+    if topic is MUSIC_RESPONSE and (noise := curves.get("noncoherent_distortion_db")) is not None:
+        trace = Trace(trace.x, np.where(resampled(noise, trace.x) > _DROWNED_DB, np.nan, trace.y))
     return Trace(trace.x, trace.y - midrange_db(trace)) if topic.aligned else trace
 
 
@@ -115,7 +119,7 @@ def panels(count: int) -> list[range]:
 def overlay(ranking: Ranking, topic: Topic) -> list[Plot]:
     """Return a plot for each panel, all on one scale. With several, each shows the range of all behind."""
     entries = ranking.entries
-    traces = [shown(topic, entry.curves.get(topic.quantity)) for entry in entries]
+    traces = [shown(topic, entry.curves) for entry in entries]
     present = [trace for trace in traces if trace is not None]
     references = _references(ranking, topic)
     x = axes.along(describe(topic.quantity).axis, (trace.x for trace in present))
@@ -144,7 +148,7 @@ def _references(ranking: Ranking, topic: Topic) -> list[tuple[str, Trace, Pen]]:
     found = [("Source", next(filter(None, sources), None), REFERENCE)]
     if topic.quantity == RESPONSE and ranking.target is not None:
         curve = ranking.target.curve
-        found.append(("Target", shown(topic, Trace(curve.frequency_hz, curve.db)), REFERENCE))
+        found.append(("Target", shown(topic, {RESPONSE: Trace(curve.frequency_hz, curve.db)}), REFERENCE))
     if topic.quantity == "auditory_roughness":
         found.append(("Optimum line", Trace(BARK, OPTIMUM_LINE), GUIDE))
     return [(name, trace, pen) for name, trace, pen in found if trace is not None]

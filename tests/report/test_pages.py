@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from benchqa import Curve
 from benchqa.errors import InputError
 from benchqa.report.certificate import certificate_pdf
 from benchqa.report.comparison import comparison_pdf
@@ -18,9 +19,9 @@ from benchqa.report.plot import Bars, Dots, Line
 from benchqa.report.style import product_pen
 from benchqa.report.text import Type, printable
 from benchqa.sequence.record import Check, Take, Trace
-from benchqa.station.compare import rank
+from benchqa.station.compare import Target, rank
 from benchqa.station.reports import lots_of
-from tests.report.examples import HZ, line_run, music_take, pages, products, reader, run_of
+from tests.report.examples import HZ, bump, line_run, music_take, pages, products, reader, run_of
 
 LONG = "Wireless noise-cancelling studio monitor, graphite edition of 2026, second pre-production sample B"
 NAMES = ("R&D <b>", "耳机 耳機 型号三", "Наушники Ωμέγα 냥냐냥", LONG, "W" * 120)
@@ -241,3 +242,20 @@ def test_a_certificate_shows_the_noise_floor_of_rub_and_buzz(tidy):
     text = " ".join(pages(certificate_pdf(replace(run, checks=(rub,), takes=(take,)), A4, None, None)))
     assert "noise floor outside" in text and "rub and buzz: Rub" not in text
     tidy()
+
+
+def test_thirty_products_with_a_target_and_long_sentences_fit_on_page_one(tidy):
+    error_db = bump(60, 8, 1) + bump(1500, -6, 1)
+    runs = [run_of(f"Studio monitor {n:02} mark II", music_take(97 - n, error_db)) for n in range(30)]
+    ranking = rank(runs, target=Target(Curve([20, 20_000], [0, 0])))
+    assert "; weakens the midrange from" in ranking.entries[0].sentence
+    assert "Studio monitor 29 mark II" in pages(comparison_pdf(ranking, A4))[0]
+    tidy()
+
+
+def test_a_response_is_not_drawn_where_noise_drowns_the_music():
+    take = music_take(90, np.where(HZ > 12_000, 9.0, 0))
+    for ear in ("left", "right"):
+        take.curves[f"{ear}.noncoherent_distortion_db"] = Trace(HZ, np.where(HZ > 12_000, 0.0, -40))
+    (plot,) = overlay(rank([run_of("A", take)]), TOPICS[0])
+    assert np.array_equal(plot.marks[-1].y, np.where(HZ > 12_000, np.nan, 0), equal_nan=True)

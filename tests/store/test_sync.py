@@ -209,7 +209,7 @@ def test_a_password_shows_in_no_output_log_or_traceback(server, tmp_path):
             with pytest.raises((StoreError, InputError)) as caught:
                 Store.connect(address)
             assert "hunter2" not in "".join(traceback.format_exception(caught.value))
-    for command in ("runs", "report"):
+    for command in ("runs", "report", "export"):
         forgot_db = benchqa(command, f"postgresql://qa:hunter2@{here}/postgres")
         assert forgot_db.status == 2 and "--db" in forgot_db.stderr and "hunter2" not in forgot_db.stderr
     log = (tmp_path / "workspace" / "benchqa.log").read_text(encoding="utf-8")
