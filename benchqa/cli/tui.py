@@ -1,5 +1,6 @@
 """`benchqa tui`, which is also what `benchqa` alone does."""
 
+import gc
 import logging
 import sys
 from typing import Annotated
@@ -35,6 +36,8 @@ def tui(
         from benchqa.tui.app import BenchApp
         from benchqa.tui.pane import Product
 
+    # Else each full collection walks all that was imported, and the screen stalls meanwhile.
+    gc.freeze()
     logger = logging.getLogger("benchqa")
     with Workspace(workspace) as opened:
         if sequence is not None:

@@ -266,7 +266,10 @@ class BenchApp(App[None]):
             (await self.go_to(BenchPane)).action_set_up()
 
     def _show_messages(self) -> None:
-        rows = [plain(f"{at:%H:%M:%S} ", "$text-muted") + plain(text) for at, text in reversed(self.messages)]
+        rows = [
+            plain(f"{at:%H:%M:%S} ", "$foreground-muted") + plain(text)
+            for at, text in reversed(self.messages)
+        ]
         self.push_screen(Read("Messages", lines(*rows or [plain("There have been none.")])))
 
     def _rig_changed(self) -> None:

@@ -23,7 +23,7 @@ Role = Literal["curve", "limit", "guide", "fault"]
 
 _DOT_BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 _BRAILLE = 0x2800
-_LAYERS: tuple[Role, ...] = ("guide", "limit", "curve", "fault")
+_TOP_DOWN: tuple[Role, ...] = ("fault", "curve", "limit", "guide")
 _SAMPLES = {"guide": "┅", "limit": "┅", "curve": "━", "fault": "×"}
 # By whether the theme is dark.
 _CURVES = {
@@ -129,7 +129,8 @@ class Drawing:
         self.ticks = self._ticks()
         self.characters[np.ix_([bool(label) for label in self.labels], [at for at, _ in self.ticks])] = "·"
         # The first curve is drawn last, so that it lies on top.
-        for line in sorted(figure.lines[::-1], key=lambda line: _LAYERS.index(line.role)):
+        top_down = sorted(figure.lines, key=lambda line: _TOP_DOWN.index(line.role))
+        for line in reversed(top_down):
             self._draw(line)
 
     def ink(self, line: Line) -> str:

@@ -29,7 +29,7 @@ def _calibration(state: BenchState) -> Content:
         return plain(which + problem, "bold $text-warning")
     if known is None:
         return plain("bench.toml cannot be used", "bold $text-error")
-    return plain(f"calibrated {ago(max(map(known.age, state.inputs)))}", "$text-muted")
+    return plain(f"calibrated {ago(max(map(known.age, state.inputs)))}", "$foreground-muted")
 
 
 class BenchHeader(Widget):
@@ -56,7 +56,7 @@ class Status(Widget):
     def render(self) -> Content:
         task, right = self._rig.task, Content()
         if task is None:
-            left = plain(f"{self._chores[-1]}…") if self._chores else plain("Ready", "$text-muted")
+            left = plain(f"{self._chores[-1]}…") if self._chores else plain("Ready", "$foreground-muted")
         elif task.stop.is_set():
             left = plain("Stopping…")
         elif task.instruction:

@@ -189,7 +189,7 @@ class Form(Dialog[T]):
 
     async def _submit(self) -> None:
         refusal = self.query_one("#refusal", Static)
-        refusal.update(plain("Working…", "$text-muted"))
+        refusal.update(plain("Working…", "$foreground-muted"))
         refusal.display = True
         try:
             self.finish(await self._accept({f.key: f.read(self.entries[f.key]) for f in self._fields}))

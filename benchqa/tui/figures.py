@@ -7,13 +7,13 @@ import numpy as np
 
 from benchqa.quantity import AXIS_UNITS, Key
 from benchqa.report import axes, overlays
-from benchqa.report.lot_facts import Series
 from benchqa.report.readings import describe, is_source
 from benchqa.sequence.limit_set import LimitSet
 from benchqa.sequence.limits import Band
 from benchqa.sequence.record import Check, Trace
 from benchqa.signal import Floats
 from benchqa.station.compare import Ranking
+from benchqa.station.stats import Series
 from benchqa.tui.chart import MAX_CURVES, Figure, Line
 
 _FIRST = ("response_db_spl", "thd_percent", "rub_buzz_db", "particles_db", "tracking_db")
@@ -113,7 +113,7 @@ def of_ranking(ranking: Ranking) -> list[Figure]:
     """Return the PDF's overlays, for as many of the best products as have a colour of their own."""
     figures, entries = [], ranking.entries[:MAX_CURVES]
     for topic in overlays.topics(ranking):
-        shown = ((e, overlays.shown(topic, e.curves.get(topic.quantity))) for e in entries)
+        shown = ((e, overlays.shown(topic, e.curves)) for e in entries)
         lines = [Line(e.label, t.x, t.y, colour=place) for place, (e, t) in enumerate(shown) if t is not None]
         if source := next(filter(None, (e.source_curves.get(topic.quantity) for e in entries)), None):
             lines.append(Line("source", source.x, source.y, "guide"))

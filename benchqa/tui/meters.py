@@ -61,5 +61,5 @@ class QualityMeters(Widget):
             value = None if found is None else getattr(found, unit)
             figure = f" {number(value, decimals):>6} {unit:<6}"
             row = plain(f"{label:<10}") + bar((value or 0) / most, columns, "$primary") + figure
-            rows.append(row + plain(f" {kind}", "italic $text-muted"))
+            rows.append(row + plain(f" {kind}", "italic $foreground-muted"))
         return lines(*rows)

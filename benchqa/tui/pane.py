@@ -14,7 +14,7 @@ from benchqa.errors import StoppedError
 from benchqa.station.shift import midnight
 from benchqa.store import Store
 from benchqa.tui.rig import Rig
-from benchqa.tui.text import plain
+from benchqa.tui.text import cell
 
 if TYPE_CHECKING:
     from benchqa.tui.app import BenchApp
@@ -71,7 +71,7 @@ def until(stop: threading.Event, items: Iterable[T]) -> Iterator[T]:
 
 def choice(options: dict[str, str], value: str | None = None, id: str | None = None) -> Select[str]:
     """Return a menu of labels by their values. The first is chosen unless `value` is among them."""
-    labels = [(plain(label), key) for key, label in options.items()]
+    labels = [(cell(label), key) for key, label in options.items()]
     chosen = value if value is not None and value in options else next(iter(options))
     return Select(labels, value=chosen, allow_blank=False, compact=True, id=id)
 
@@ -80,7 +80,7 @@ def refill(menu: Select[str], options: dict[str, str], value: str | None = None)
     """Give a menu other options, keeping its choice where that is among them, and announce nothing."""
     wanted = menu.value if value is None else value
     with menu.prevent(Select.Changed):
-        menu.set_options((plain(label), key) for key, label in options.items())
+        menu.set_options((cell(label), key) for key, label in options.items())
         menu.value = wanted if wanted in options else next(iter(options))
 
 

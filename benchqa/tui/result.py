@@ -121,10 +121,10 @@ class Result(Vertical):
             Content.from_rich_text(verdict_badge(run)),
             plain(f" {run.serial}  ", "bold"),
             plain(run.model),
-            plain(f"  {' · '.join(facts)}", "$text-muted"),
+            plain(f"  {' · '.join(facts)}", "$foreground-muted"),
         )
         more = f" ({len(run.reasons) - 1} more under Checks)" if run.checks and len(run.reasons) > 1 else ""
-        cause = run.suggested_cause and plain(f"Estimated cause: {run.suggested_cause}", "$text-muted")
+        cause = run.suggested_cause and plain(f"Estimated cause: {run.suggested_cause}", "$foreground-muted")
         self._banner.update(lines(headline, run.reasons[0] + more if run.reasons else None, cause or None))
         self._checks.show(run)
         self._fill_readings(run.values, run.estimated)
@@ -169,5 +169,5 @@ def _record(run: Run) -> Content:
         "Limits": run.limits_id,
         "Software": f"benchqa {run.software_version}",
     }
-    rows = [plain(f"{name:<14}", "$text-muted") + plain(fact) for name, fact in facts.items() if fact]
+    rows = [plain(f"{name:<14}", "$foreground-muted") + plain(fact) for name, fact in facts.items() if fact]
     return lines(*rows, "", *run.reasons)

@@ -248,7 +248,11 @@ def _calibrating(name: str) -> Callable[[Session, Task], object]:
 
 def _calibration(state: BenchState) -> Content:
     known, settings = state.calibration, state.settings
-    rows = [plain(f"{'Input':<10}{'Channel':<9}{'Full scale':<16}{'Calibrated':<22}Mic curve", "$text-muted")]
+    rows = [
+        plain(
+            f"{'Input':<10}{'Channel':<9}{'Full scale':<16}{'Calibrated':<22}Mic curve", "$foreground-muted"
+        )
+    ]
     for name in state.inputs:
         problem = listening.calibration_problem(known, name, settings.calibration_max_age_hours)
         level, when, curve = "–", problem, "–"
@@ -266,4 +270,5 @@ def _calibration(state: BenchState) -> Content:
 def _output(state: BenchState) -> str:
     settings, volts = state.settings, state.calibration and state.calibration.output_volts_per_unit
     full_scale = f"full scale {volts / 2**0.5:.3f} V RMS" if volts else "volts not calibrated"
-    return f"Output: {full_scale} · limit {settings.max_drive_dbfs:g} dBFS · {settings.sample_rate_hz / 1000:g} kHz"
+    rate_khz = settings.sample_rate_hz / 1000
+    return f"Output: {full_scale} · limit {settings.max_drive_dbfs:g} dBFS · {rate_khz:g} kHz"

@@ -190,7 +190,9 @@ class ComparePane(Pane):
         departures = [plain(f"{e.name}: ", "bold") + plain(e.sentence) for e in ranking.entries if e.sentence]
         left_out = [plain(f"Left out {name}: {why}", "$text-warning") for name, why in ranking.left_out[:20]]
         left_out += [plain(f"Left out {len(ranking.left_out) - 20} more.")] * (len(ranking.left_out) > 20)
-        notes = plain(" ".join((f"{summary.subtitle(ranking)}.", *summary.footnotes(ranking))), "$text-muted")
+        notes = plain(
+            " ".join((f"{summary.subtitle(ranking)}.", *summary.footnotes(ranking))), "$foreground-muted"
+        )
         self._notes.update(lines(*([] if wide else departures[:20]), notes, *left_out))
         if not self.browser.display:
             self.browser.display = True

@@ -227,13 +227,13 @@ class LinePane(Pane):
                 "First-pass yield": f"{number(first_pass.percent, 1)} %",
             }
             counts = Content("   ").join(plain(f"{name} ") + plain(n, "bold") for name, n in figures.items())
-            counts += plain(f" of {first_pass.units}, since {shift.since:%a %H:%M}", "$text-muted")
+            counts += plain(f" of {first_pass.units}, since {shift.since:%a %H:%M}", "$foreground-muted")
             last = [
                 Content.from_rich_text(verdict_badge(run)) + plain(f" {cell(run.serial, 20)}")
                 for run in list(shift.last)
             ]
         self.query_one("#counts", Static).update(counts)
-        self.query_one("#last", Static).update(lines(plain("Last units", "$text-muted"), *last))
+        self.query_one("#last", Static).update(lines(plain("Last units", "$foreground-muted"), *last))
         self.query_one("#latest", Static).update(Content("  ").join(last[:8]))
 
 

@@ -237,7 +237,8 @@ class MeasurePane(Pane):
         if (shown := self.result.run) is not None:
             with suppress(InputError):  # A run that could not be stored.
                 stored = await asyncio.to_thread(self.store.get, shown.id)
-                if self.result.run is shown:
+                annotations = [(run.golden, run.label, run.notes) for run in (shown, stored)]
+                if self.result.run is shown and annotations[0] != annotations[1]:
                     self.result.show(stored)
         elif not self._measuring:
             text = await asyncio.to_thread(self._description, self.product, self._options)
@@ -261,7 +262,7 @@ class MeasurePane(Pane):
             golden = counted(self._golden_runs(product, sequence), "golden run")
             facts["Limits"] = f"version {limits.version}" if limits else "none yet"
             facts["Limits"] += f" for {product.model}, which has {golden}"
-        rows = (plain(f"{name}: ", "$text-muted") + plain(fact) for name, fact in facts.items())
+        rows = (plain(f"{name}: ", "$foreground-muted") + plain(fact) for name, fact in facts.items())
         return [definition.description, "", *rows]
 
     def _golden_runs(self, product: Product, sequence: loading.Sequence) -> int:

@@ -228,5 +228,5 @@ class RunsPane(Pane):
         if not self.page:
             text = "No runs yet. Measure a unit (F3)." if self._wanted == RunFilter() else "No run matches."
         text += f" · {len(self.ticked)} ticked" * bool(self.ticked)
-        self.query_one("#place", Static).update(plain(text, "$text-muted"))
+        self.query_one("#place", Static).update(plain(text, "$foreground-muted"))
         self.query_one("#newer").disabled, self.query_one("#older").disabled = not before, not self._has_more

@@ -101,7 +101,7 @@ class StatisticsPane(Pane):
         newest = await asyncio.to_thread(self._newest_model)
         refill(menu, {name: name for name in models} or {"": "–"}, str(menu.value) or newest)
         self._wanted = wanted = self._filter()
-        self._banner.update(plain("Counting…", "$text-muted"))
+        self._banner.update(plain("Counting…", "$foreground-muted"))
         found = await self.app.in_background("Counting", partial(self._summarise, wanted))
         # The sequence with the most verdicts is the line's.
         found.sort(key=lambda group: -group.final.units)
@@ -130,7 +130,8 @@ class StatisticsPane(Pane):
             lines(_yield("First-pass yield", stats.first_pass), _yield("Final yield", stats.final))
         )
         self._pareto.update(_pareto(stats))
-        series, wide = charted(stats), self.app.size.width >= WIDE_COLUMNS
+        as_in_the_pdf, wide = charted(stats), self.app.size.width >= WIDE_COLUMNS
+        series = [each for each in stats.series if each in as_in_the_pdf]
         charts, rows = [figures.of_series(each) for each in series], []
         for each, chart in zip(series, charts, strict=True):
             found = each.capability
@@ -148,10 +149,10 @@ class StatisticsPane(Pane):
 def _yield(name: str, found: Yield) -> Content:
     label = plain(f"{name:<17}")
     if found.interval_percent is None:
-        return label + plain("no unit was passed or failed", "$text-muted")
+        return label + plain("no unit was passed or failed", "$foreground-muted")
     low, high = found.interval_percent
     detail = f"  {found.passed} of {found.units} units; 95 % interval {low:.1f} to {high:.1f}"
-    return label + plain(f"{found.percent:5.1f} %", "bold") + plain(detail, "$text-muted")
+    return label + plain(f"{found.percent:5.1f} %", "bold") + plain(detail, "$foreground-muted")
 
 
 def _pareto(stats: LineStats) -> Content:
@@ -162,15 +163,19 @@ def _pareto(stats: LineStats) -> Content:
             plain(cell(bar.check, 16)).truncate(17, pad=True)
             + plain(f"{'▇' * length:<{_BAR_COLUMNS}}", "$text-error")
             + plain(f" {bar.units:>4} {bar.percent:3.0f} %")
-            + plain(f" Σ {bar.cumulative_percent:3.0f}", "$text-muted")
+            + plain(f" Σ {bar.cumulative_percent:3.0f}", "$foreground-muted")
         )
     rows += [] if stats.pareto else ["No unit failed."]
     verdicts = ", ".join(f"{count} {verdict}" for verdict, count in stats.verdicts.items() if count)
-    rows += [plain(f"Runs: {verdicts}; retests: {stats.retests}.", "$text-muted"), "", plain("Drift", "bold")]
+    rows += [
+        plain(f"Runs: {verdicts}; retests: {stats.retests}.", "$foreground-muted"),
+        "",
+        plain("Drift", "bold"),
+    ]
     rows += [plain(alarm.message, "$text-warning") for alarm in stats.alarms]
     if not stats.alarms:
         told = any(series.chart for series in stats.series)
         rows.append("None." if told else f"Drift, control limits and Cpk need {MIN_UNITS} units.")
     if any(series.limits_changed for series in stats.series):
-        rows.append(plain("* The limits changed in this period; the newest are used.", "$text-muted"))
+        rows.append(plain("* The limits changed in this period; the newest are used.", "$foreground-muted"))
     return lines(*rows)

@@ -1,0 +1,99 @@
+from benchqa.station.bench_file import change_settings
+from benchqa.store import RunFilter
+from benchqa.tui.letters import large
+from benchqa.tui.pane import Product
+from tests.tui.driver import LINE, MODEL, add_sequence, in_a_loop, opened
+
+OPERATOR = {"operator": True, "given": Product(LINE, MODEL, "L7")}
+
+
+def word(person):
+    return person.app.query_one("LargeWord").word
+
+
+def serials(workspace):
+    return [run.serial for run in workspace.store.summaries(RunFilter(golden=False))][::-1]
+
+
+@in_a_loop
+async def test_units_pass_fail_and_need_a_retest_and_the_counts_outlast_a_restart(ready):
+    faults = [{"kind": "leak", "serials": "坏*"}, {"kind": "dropout", "serials": "C"}]
+    change_settings(ready, {"simulator.faults": faults})
+    counts = "Pass 1 Fail 1 Retest 1 First-pass yield 50.0 % of 2"
+    async with opened(ready, **OPERATOR) as person:
+        await person.type("\x02[b]X[/\x03\r\n")
+        await person.see("PASS [b]X[/")
+        # Readable from afar, and with no colour: the letters span most of the screen.
+        rows = [row for row in person.screen.splitlines() if "█" in row]
+        assert len(rows) >= 10
+        assert max(len(row.strip()) for row in rows) >= 60
+
+        await person.type("坏")
+        await person.see("Seat the next unit")
+        assert word(person) == "SCAN"
+        await person.type("2\t")
+        await person.see("FAIL 坏2", "a leak in the seal")
+        await person.type("C\n")
+        await person.see("RETEST C The audio dropped out", counts)
+    assert serials(ready) == ["[b]X[/", "坏2", "C", "C", "C"]
+    assert ready.store.count(RunFilter(lot="L7")) == 5
+    async with opened(ready, **OPERATOR) as person:
+        await person.see(counts)
+        assert word(person) == "SCAN"
+
+
+@in_a_loop
+async def test_a_unit_scanned_during_a_test_never_gets_that_test_s_verdict(ready):
+    async with opened(ready, **OPERATOR) as person:
+        await person.type("A\rB\r")
+        await person.see("RETEST B Not measured", "while A was under test (PASS)")
+    assert serials(ready) == ["A"]
+
+
+@in_a_loop
+async def test_an_operator_cannot_leave_the_line_and_a_dialog_takes_the_verdict_down(ready):
+    async with opened(ready, **OPERATOR) as person:
+        await person.press("f2", "f3", "f5", "f9", "ctrl+p", "ctrl+k", "ctrl+l", "shift+tab")
+        await person.pilot.click("LargeWord")
+        await person.type("A\r")
+        await person.see("PASS A")
+        assert len(person.app.query("Pane")) == 1
+        await person.press("f1")
+        await person.see("Close")
+        assert word(person) == "SCAN"
+
+
+@in_a_loop
+async def test_an_operator_s_line_neither_calibrates_nor_makes_limits(empty):
+    async with opened(empty, **OPERATOR) as person:
+        await person.see("is not calibrated")
+        assert word(person) == "STOP"
+        await person.type("A\r")
+        await person.see("RETEST A Not measured")
+        assert person.app.rig.state.calibration is None
+    assert empty.store.count() == 0
+
+
+@in_a_loop
+async def test_the_line_takes_another_sequence_and_waits_at_its_prompts(ready):
+    add_sequence(
+        ready, repeats=2, more='[[checks]]\nname = "level"\nquantity = "sensitivity_db_spl"\nlower = 60\n'
+    )
+    async with opened(ready) as person:
+        await person.press("f4")
+        await person.see("Sim Studio · headphone-line", "Pass 0")
+        await person.press("f8")
+        await person.see("What does the line test?")
+        await person.choose(person.app.screen.entries["sequence"], "quick")
+        await person.press("ctrl+s")
+        await person.see("Sim Studio · quick")
+        await person.type("A\r")
+        await person.see("NEXT A Lift the unit")
+        assert serials(ready) == []
+        await person.type("\r")
+        await person.see("PASS A")
+
+
+def test_a_word_that_cannot_be_drawn_large_is_still_shown():
+    assert large("RETEST", 30, 10) == ["RETEST"]
+    assert max(map(len, large("RETEST", 76, 12))) == 2 * (6 * 5 + 5)
