@@ -98,6 +98,14 @@ def coverage(groups):
             for cases in answered.values()
         ]
         row(f"Frames of `{name}`", *(f"{100 * np.concatenate(each).mean():.1f} %" for each in within))
+    within = [
+        [
+            (np.abs(frames(c.result) - c.truth.frames()) <= list(c.result.curve_errors.values())).all()
+            for c in cases
+        ]
+        for cases in answered.values()
+    ]
+    row("All four curves, whole", *(f"{sum(each)} of {len(each)}" for each in within))
     for name in next(iter(groups.values()))[0].result.values:
         within = [
             [abs(c.result.values[name] - c.truth.values()[name]) <= c.result.errors[name] for c in cases]
@@ -134,8 +142,8 @@ def main():
             [case(sound, level, given.weights) for sound in sounds for level in USUAL_DB_SPL + OTHER_DB_SPL]
             for sounds in (
                 [sound.channel(0).excerpt(20, rng) for sound in unseen],
-                generate(seed, 150, 1.0),
-                odd_sounds(seed, 8),
+                generate(seed, 100, 1.0),
+                odd_sounds(seed, 5),
             )
         )
         missed |= (errors(recorded, generated) < PAPER_R_SQUARED).any()

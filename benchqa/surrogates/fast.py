@@ -18,7 +18,6 @@ LEFT_OUT = frozenset({"specific_roughness_asper_per_bark"})
 
 # Loudness and sharpness are not here: their full models take no longer than the estimate.
 _SOUND_QUALITY = {"roughness": ("asper", "roughness_time_asper"), "tonality": ("tu", "tonality_time_tu")}
-_CURVE_SAFETY = 3.0  # from the error that 99 % of frames keep within, to one for a whole curve
 
 _Estimates = dict[str, tuple[Found, dict[str, float]]]
 """By metric: its quantities, and their error bounds."""
@@ -70,7 +69,7 @@ def _sound_quality(signal: Signal, names: list[str], folder: Path | str | None) 
         found: Found = {quantity: result.values[quantity] for quantity in values}
         found[curve] = result.time_s, getattr(result, output)
         bounds = {quantity: result.errors[quantity] for quantity in values}
-        bounds[curve] = _CURVE_SAFETY * float(result.frame_errors[output].max())
+        bounds[curve] = result.curve_errors[output]
         estimates[name] = found, bounds
     return estimates
 

@@ -38,6 +38,7 @@ def check_against_full_models(signals):
     bounds = np.concatenate([np.column_stack(list(r.frame_errors.values())) for r, _ in estimated])
     assert ((np.abs(found - wanted) <= bounds).mean(axis=0) > 0.95).all()
     for result, truth in estimated:
+        assert (np.abs(frames(result) - truth.frames()) <= list(result.curve_errors.values())).all()
         for name, value in truth.values().items():
             assert abs(result.values[name] - value) <= result.errors[name], name
 

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from benchqa.metrics._frames import RATE_HZ
+from benchqa.metrics._resample import resample_whole_band
 from benchqa.metrics.ear import ear_gain
 from benchqa.signal import Field, Floats
 from benchqa.surrogates.network import Singles
@@ -29,9 +30,11 @@ class Cues(NamedTuple):
 
 
 def resampled(samples: Floats | Singles, from_hz: int, to_hz: int) -> Singles:
-    """Return one channel in single precision at another rate, with no other copy of it."""
+    """Return one channel in single precision at another rate."""
     if from_hz == to_hz:
         return samples.astype(np.float32)
+    if from_hz < 44_100 and to_hz == RATE_HZ:  # the quicker resampler would take off sound that is heard well
+        return resample_whole_band(np.asarray(samples, np.float64), from_hz, to_hz).astype(np.float32)
     stream = soxr.ResampleStream(from_hz, to_hz, 1, dtype="float32", quality="HQ")
     result = np.zeros(round(len(samples) * to_hz / from_hz), dtype=np.float32)
     filled = 0

@@ -61,13 +61,15 @@ def loudness_cues(pascals: Singles, field: Field) -> LoudnessCues:
     bands = core.core_loudness(thirds_pa2, open_field(field))
     driven = _frame_means(bands.sum(axis=1))
     _post_mask(bands)
+    sone = _weigh_in_time(core.total_loudness(bands))
+    # Drawing the pattern is the dearest part of sharpness, so that takes every second step.
     heard = TimeVaryingLoudness(
-        time_s=np.arange(len(bands)) * _STEP / RATE_HZ,
-        sone=_weigh_in_time(core.total_loudness(bands)),
-        _core=bands,
+        time_s=np.arange(1, len(bands), 2) * _STEP / RATE_HZ,
+        sone=sone[1::2],
+        _core=bands[1::2].copy(),
         field=open_field(field),
     )
-    steps = np.column_stack([heard.sone, time_varying_sharpness(heard).acum])
+    steps = np.column_stack([sone, np.repeat(time_varying_sharpness(heard).acum, 2)])
 
     sketch, pattern = _frame_means(steps), _frame_means(bands)
     held = pattern.sum(axis=1)

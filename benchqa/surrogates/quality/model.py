@@ -49,7 +49,9 @@ class SoundQuality:
     asper: Floats
     tu: Floats
     frame_errors: dict[str, Floats]
-    """By "sone", "acum", "asper" and "tu": the error that 99 % of validation frames stayed within."""
+    """By "sone", "acum", "asper" and "tu": the error that 99 % of frames stay within."""
+    curve_errors: dict[str, float]
+    """By the same names: how far the worst frame can be from the full model's."""
     values: dict[str, float]
     """Means and percentiles by their quantities' names, such as ``loudness_n5_sone``."""
     errors: dict[str, float]
@@ -198,7 +200,8 @@ def _load(path: Path, changed: tuple[int, int]) -> QualityModel:
     seen = observe(Signal(np.zeros(aures.FRAME), RATE_HZ))
     with weights.fitting():
         correctors = {stage: _corrector(weights, stage, seen.cues[stage]) for stage in STAGES}
-        names = [*OUTPUTS, *QualityModel(correctors=correctors, error_shares={}).series(seen).values()]
+        values = QualityModel(correctors=correctors, error_shares={}).series(seen).values()
+        names = [*OUTPUTS, *(f"any_{name}" for name in OUTPUTS), *values]
         shares = {kind: {name: weights.positive(f"{kind}_error_{name}") for name in names} for kind in KINDS}
     return QualityModel(correctors=correctors, error_shares=shares)
 
@@ -232,6 +235,9 @@ def _result(series: Series, error_shares: Mapping[str, float], fallback_reason: 
         time_s=series.time_s,
         **frames,
         frame_errors={name: error_shares[name] * (frames[name] + offset(name)) for name in frames},
+        curve_errors={
+            name: error_shares[f"any_{name}"] * (float(frames[name].max()) + offset(name)) for name in frames
+        },
         values=values,
         errors={name: error_shares[name] * (values[name] + offset(name)) for name in values},
         estimated=fallback_reason is None,

@@ -1,4 +1,4 @@
-"""A sketch of Daniel and Weber's roughness from every second channel, at 2.56 kHz instead of 48.
+"""A sketch of Daniel and Weber's roughness with its channels at 2.56 kHz instead of 48.
 
 Summing a channel's bins modulo 512 gives its analytic signal at that rate, whatever its carrier. The
 magnitude of that stands in for the rectified channel.
@@ -6,6 +6,7 @@ magnitude of that stands in for the rectified channel.
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +14,14 @@ from scipy import fft
 
 from benchqa.dsp.compiled import fast_kernel
 from benchqa.metrics import daniel_weber
-from benchqa.metrics._channels import ChannelBank
+from benchqa.metrics._channels import CHANNELS, ChannelBank
 from benchqa.metrics._frames import RATE_HZ
 from benchqa.signal import Field, Floats
 from benchqa.surrogates.network import Singles
 from benchqa.surrogates.quality.cues import Cues, ear_removal, spectra
 
-_CHANNELS = 24  # the model's odd ones, at 0.5, 1.5, ... 23.5 Bark: each one's neighbours for the correlation
+# A tone's place between two channels matters less as they widen, so from here every second one is filled in.
+_DENSE_CHANNELS = 29
 _POINTS = 512
 _BIN_HZ = RATE_HZ / daniel_weber.FRAME
 _BINS = round(15_500 / _BIN_HZ)
@@ -27,45 +29,48 @@ _BINS = round(15_500 / _BIN_HZ)
 _DOUBLED_BINS, _QUADRUPLED_BINS = round(700 / _BIN_HZ), round(250 / _BIN_HZ)
 _LOWER_REACH_BARK = 3
 _NEPER_PER_DB = math.log(10) / 20
-_WEIGHTS = daniel_weber.modulation_weights()[::2].copy()
-_SHARES = slice(5, 5 + _CHANNELS)  # of the inputs
-_CHANNEL_ASPER = daniel_weber.CHANNEL_ASPER_PER_BARK[::2]
+_SHARES = slice(5, 29)  # of the inputs
+
+
+class _Comb(NamedTuple):
+    """Every second channel. These abut, and each one's neighbours are those that it is correlated with."""
+
+    to_next_edge_bark: Singles
+    lower_leak: Singles
+    edges: NDArray[np.uint64]
+    edge_threshold: Singles
+    modulation_weights: Floats
 
 
 def roughness_cues(pascals: Singles, field: Field) -> Cues:
-    window, gain, bins, edges, edge_threshold = _design(field)
-    threshold, slope, to_next_edge, lower_leak = bins
+    window, gain, threshold, slope, combs = _design(field)
     parts = []
     for block in spectra(pascals, window, daniel_weber.HOP):
         spectrum = block[:, :_BINS] * gain
         amplitude = np.abs(spectrum)
         amplitude *= amplitude > threshold
         nepers_per_bark = np.minimum(slope + np.float32(0.2) * np.log(amplitude + np.float32(1e-3)), 0)
-        leak, step = np.exp(nepers_per_bark * to_next_edge), np.exp(nepers_per_bark)
-        folded = np.empty((len(block), _CHANNELS, _POINTS), dtype=np.complex64)
-        energy = np.empty((len(block), _CHANNELS, 3))
-        real, imaginary = spectrum.real.copy(), spectrum.imag.copy()
-        _fold(
-            real,
-            imaginary,
-            amplitude,
-            leak,
-            step,
-            lower_leak,
-            edges,
-            edge_threshold,
-            folded.view("f4"),
-            energy,
-        )
-        analytic = fft.ifft(folded, norm="forward", overwrite_x=True)
-        modulation = fft.rfft(_rectified(analytic.view("f4"), energy))
-        parts.append(_describe(modulation, _WEIGHTS, energy))
+        step, real, imaginary = np.exp(nepers_per_bark), spectrum.real.copy(), spectrum.imag.copy()
+        part = np.empty((len(block), 4, CHANNELS))
+        for first, (to_next_edge_bark, lower_leak, edges, edge_threshold, weights) in enumerate(combs):
+            leak = np.exp(nepers_per_bark * to_next_edge_bark)
+            folded = np.empty((len(block), len(weights), 2 * _POINTS), dtype=np.float32)
+            energy = np.empty((len(block), len(weights), 3))
+            _fold(real, imaginary, amplitude, leak, step, lower_leak, edges, edge_threshold, folded, energy)
+            analytic = fft.ifft(folded.view(np.complex64), norm="forward", overwrite_x=True)
+            modulation = fft.rfft(_rectified(analytic.view("f4"), energy))
+            part[:, :, first : 2 * len(weights) : 2] = _describe(modulation, weights, energy)
+        part[:, :, _DENSE_CHANNELS::2] = part[:, :, _DENSE_CHANNELS - 1 : -1 : 2]
+        parts.append(part)
     depth, agreement, level, rate = np.concatenate(parts).transpose(1, 0, 2)
-    specific = _CHANNEL_ASPER * (depth * agreement) ** 2
+    specific = 0.5 * daniel_weber.CHANNEL_ASPER_PER_BARK * (depth * agreement) ** 2
+    sparse = specific[:, _DENSE_CHANNELS - 1 :: 2]
+    specific[:, _DENSE_CHANNELS::2] = (sparse[:, :-1] + sparse[:, 1:]) / 2
     asper = specific.sum(axis=1, keepdims=True)
     share = specific / (asper + 1e-6)
     summary = [(share * each).sum(axis=1, keepdims=True) for each in (depth, agreement, level, rate)]
-    inputs = np.hstack([np.sqrt(asper), *summary, np.sqrt(share), depth, level])
+    per_bark = np.add.reduceat(share, np.arange(0, CHANNELS, 2), axis=1)
+    inputs = np.hstack([np.sqrt(asper), *summary, np.sqrt(per_bark), depth[:, ::2], level[:, ::2]])
     return Cues(asper, inputs.astype(np.float32))
 
 
@@ -75,20 +80,24 @@ def restlessness(cues: Cues) -> float:
 
 
 @cache
-def _design(field: Field) -> tuple[Singles, Singles, Singles, NDArray[np.uint64], Singles]:
+def _design(field: Field) -> tuple[Singles, Singles, Singles, Singles, list[_Comb]]:
     window = np.blackman(daniel_weber.FRAME + 1)[:-1]
     bank = ChannelBank.design(window, window.sum(), daniel_weber.EAR_DB)
-    geometry, bark = bank.geometry, bank.geometry.bark[:_BINS]
+    geometry, combs = bank.geometry, []
     gain = bank.bin_gain[:_BINS] * ear_removal(np.arange(_BINS, dtype=np.float64) * _BIN_HZ, field, "free")
-    bins = [
-        geometry.threshold[:_BINS],
-        _NEPER_PER_DB * geometry.slope_db_per_bark[:_BINS],
-        1 - bark % 1,
-        10 ** (-27 / 20 * (bark % 1)),
-    ]
-    edges = np.searchsorted(bark, np.arange(_CHANNELS + _LOWER_REACH_BARK + 1)).astype(np.uint64)
-    singles = window.astype("f4"), gain.astype("f4"), np.array(bins, dtype="f4")
-    return *singles, edges, geometry.edge_threshold[::2].astype("f4")
+    for first, end in ((0, CHANNELS), (1, _DENSE_CHANNELS + 1)):
+        bark = geometry.bark[:_BINS] - first / 2
+        weights = daniel_weber.modulation_weights()[first:end:2].copy()
+        comb = _Comb(
+            to_next_edge_bark=(1 - bark % 1).astype("f4"),
+            lower_leak=(10 ** (-27 / 20 * (bark % 1))).astype("f4"),
+            edges=np.searchsorted(bark, np.arange(len(weights) + _LOWER_REACH_BARK + 1)).astype(np.uint64),
+            edge_threshold=geometry.edge_threshold[first::2].astype("f4"),
+            modulation_weights=weights,
+        )
+        combs.append(comb)
+    threshold, slope = geometry.threshold[:_BINS], _NEPER_PER_DB * geometry.slope_db_per_bark[:_BINS]
+    return window.astype("f4"), gain.astype("f4"), threshold.astype("f4"), slope.astype("f4"), combs
 
 
 @fast_kernel
@@ -113,7 +122,7 @@ def _fold(
     sum_real, sum_imaginary = np.empty(_POINTS, dtype=np.float32), np.empty(_POINTS, dtype=np.float32)
     for frame in range(len(real)):
         re, im, size, below, fall = real[frame], imaginary[frame], amplitude[frame], leak[frame], step[frame]
-        for channel in range(_CHANNELS):
+        for channel in range(folded.shape[1]):
             threshold = edge_threshold[channel]
             for k in range(edges[channel]):
                 gain[k] = below[k] if size[k] * below[k] > threshold else zero
@@ -148,9 +157,10 @@ def _fold(
 @fast_kernel
 def _rectified(analytic: Singles, energy: Floats) -> Singles:
     """Return |z| (1 + 2/3 cos 2φ - 2/15 cos 4φ), the series of |Re z|, less the terms that would alias."""
-    result = np.empty((len(analytic), _CHANNELS, _POINTS), dtype=np.float32)
+    channels = analytic.shape[1]
+    result = np.empty((len(analytic), channels, _POINTS), dtype=np.float32)
     for frame in range(len(analytic)):
-        for channel in range(_CHANNELS):
+        for channel in range(channels):
             whole = energy[frame, channel, 0] + 1e-20
             second = np.float32(2 / 3 * energy[frame, channel, 1] / whole)
             fourth = np.float32(2 / 15 * energy[frame, channel, 2] / whole)
@@ -166,12 +176,12 @@ def _rectified(analytic: Singles, energy: Floats) -> Singles:
 @fast_kernel
 def _describe(modulation: NDArray[np.complex64], weights: Floats, energy: Floats) -> Floats:
     """Return (frames, 4, channels): depth, agreement with the neighbours, level and modulation rate."""
-    bins = weights.shape[1]
-    result = np.zeros((len(modulation), 4, _CHANNELS))
-    weighted, norm = np.empty((_CHANNELS, 2 * bins)), np.empty(_CHANNELS)
+    channels, bins = weights.shape
+    result = np.zeros((len(modulation), 4, channels))
+    weighted, norm = np.empty((channels, 2 * bins)), np.empty(channels)
     for frame in range(len(modulation)):
         depth, agreement, level, rate = result[frame]
-        for channel in range(_CHANNELS):
+        for channel in range(channels):
             spectrum, total, moment = modulation[frame, channel], 1e-30, 0.0
             for k in range(bins):
                 x, y = weights[channel, k] * spectrum[k].real, weights[channel, k] * spectrum[k].imag
@@ -183,7 +193,7 @@ def _describe(modulation: NDArray[np.complex64], weights: Floats, energy: Floats
             level[channel] = math.log10(1 + energy[frame, channel, 0]) / 10
             rate[channel] = math.sqrt(moment / total / bins)
             agreement[channel] = 1.0
-        for channel in range(_CHANNELS - 1):
+        for channel in range(channels - 1):
             product = 0.0
             for k in range(2 * bins):
                 product += weighted[channel, k] * weighted[channel + 1, k]

@@ -15,6 +15,8 @@ from benchqa.surrogates.quality.loudness_cues import third_octave_gain
 _SEARCHED_BINS = 1_680  # 1.5 Bark past the highest tone
 _POOLED = 24  # the bins above are summed in runs of this many
 _BINS = aures.FRAME // 2
+_POOLS = np.arange(_SEARCHED_BINS, _BINS, _POOLED)
+_SILENCE = np.zeros(len(core.THIRD_OCTAVE_HZ))
 _BARK = bin_bark(_SEARCHED_BINS)
 
 
@@ -22,17 +24,17 @@ def tonality_cues(pascals: Singles, field: Field) -> Cues:
     window, gain, low_weights, high_weights = _design(field)
     weights, thirds = [], []
     for block in spectra(pascals, window, aures.HOP):
-        levels = power(block[:, :_BINS]) * gain
-        high = levels[:, _SEARCHED_BINS:].reshape(len(block), -1, _POOLED).sum(axis=2) @ high_weights
-        low = np.empty((len(block), 2, _SEARCHED_BINS))
-        low[:, 0] = levels[:, :_SEARCHED_BINS]
-        low[:, 0] += POWER_FLOOR
-        for frame in low:
-            components, frame[1] = find_components(frame[0], _BARK)
-            weights.append((tonal_weight(components, frame[1], _BARK), len(components)))
-        thirds.append(low.reshape(-1, _SEARCHED_BINS) @ low_weights + np.repeat(high, 2, axis=0))
+        for levels in power(block[:, :_BINS]) * gain:
+            low = levels[:_SEARCHED_BINS].astype(np.float64) + POWER_FLOOR
+            components, rest = find_components(low, _BARK)
+            weights.append((tonal_weight(components, rest, _BARK), len(components)))
+            if weights[-1][0]:  # or the loudness would be multiplied by 0
+                high = np.add.reduceat(levels, _POOLS) @ high_weights
+                thirds += [low @ low_weights + high, rest @ low_weights + high]
+            else:
+                thirds += [_SILENCE, _SILENCE]
     prominence, count = np.array(weights).T
-    bands = core.core_loudness(np.concatenate(thirds), open_field(field))
+    bands = core.core_loudness(np.array(thirds), open_field(field))
     all_sone, rest_sone = core.total_loudness(bands).reshape(-1, 2).T
     share = np.clip((all_sone - rest_sone) / (all_sone + 1e-12), 0, 1)
     tu = aures.tonality_units(prominence, share)

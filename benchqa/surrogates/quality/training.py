@@ -32,9 +32,9 @@ _CHECKS, _CHECK_S = 2_500, (0.3, 1.0, 2.0)
 _LEAST_CHECKS = 500  # whatever the effort, since the known errors come from the worst of them
 _LEAST_OF_A_KIND = 300
 _HIDDEN = {"loudness": (96, 64), "roughness": (64, 32), "tonality": (32, 32)}
-_WEIGHT_DECAY = {"loudness": 0.1, "roughness": 1.0, "tonality": 0.1}
 _EPOCHS = 60
 _FAMILIAR = 0.999  # the share of training frames that the limit of familiarity takes in
+_FRAMES_WITHIN = 0.995  # a margin over the 99 % that is stated, since the frames of one sound err together
 _SAFETY = 2.0  # the known error of a single value, over the worst seen in validation
 
 
@@ -97,7 +97,7 @@ def fit_model(examples: Sequence[Example], seed: int, progress: Progress = no_pr
             _HIDDEN[stage],
             seed=seed,
             epochs=_EPOCHS,
-            weight_decay=_WEIGHT_DECAY[stage],
+            weight_decay=0.1,
             huber=1.0,
             progress=progress,
         )
@@ -128,20 +128,24 @@ def paired_frames(model: QualityModel, examples: Sequence[Example]) -> tuple[Flo
 
 
 def error_shares(model: QualityModel, examples: Sequence[Example]) -> dict[str, dict[str, float]]:
-    """Return each kind's known errors. Steady sounds take those of all, as do changing ones if few."""
+    """Return each kind's known errors: those of all sounds, but a changing one's roughness and tonality."""
+    overall = _error_shares(model, examples)
     changing = [example for example in examples if example.seen.kind == KINDS[1]]
-    groups = examples, changing if len(changing) >= _LEAST_OF_A_KIND else examples
-    return {kind: _error_shares(model, group) for kind, group in zip(KINDS, groups, strict=True)}
+    own = _error_shares(model, changing) if len(changing) >= _LEAST_OF_A_KIND else {}
+    tighter = {name: share for name, share in own.items() if name.endswith(("asper", "tu"))}
+    return dict(zip(KINDS, (overall, overall | tighter), strict=True))
 
 
 def _error_shares(model: QualityModel, examples: Sequence[Example]) -> dict[str, float]:
-    """Return what 99 % of frames keep within, and a margin over the worst single value."""
+    """Return what 99 % of frames keep within, and a margin over the worst curve and single value."""
     estimate, truth = paired_frames(model, examples)
     missed = np.abs(estimate - truth) / (estimate + [offset(name) for name in OUTPUTS])
-    shares = dict(zip(OUTPUTS, np.quantile(missed, 0.99, axis=0).tolist(), strict=True))
+    shares = dict(zip(OUTPUTS, np.quantile(missed, _FRAMES_WITHIN, axis=0).tolist(), strict=True))
     for example in examples:
-        true_values = example.truth.values()
-        for name, value in model.series(example.seen).values().items():
-            share = _SAFETY * abs(value - true_values[name]) / (value + offset(name))
-            shares[name] = max(shares.get(name, 0.0), share)
+        series, true_values = model.series(example.seen), example.truth.values()
+        misses = {name: (abs(value - true_values[name]), value) for name, value in series.values().items()}
+        for name, found, wanted in zip(OUTPUTS, series.frames().T, example.truth.frames().T, strict=True):
+            misses[f"any_{name}"] = np.abs(found - wanted).max(), found.max()
+        for name, (miss, size) in misses.items():
+            shares[name] = max(shares.get(name, 0.0), _SAFETY * miss / (size + offset(name)))
     return {name: max(share, 1e-6) for name, share in shares.items()}  # 0 would mean exact
