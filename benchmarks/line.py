@@ -47,7 +47,7 @@ STRENGTHS = {
 
 @contextmanager
 def line(keep="none", retries=0):
-    """A calibrated line with limits. Plain couplers keep the whole sweep at 100 dB SPL, over 30 dB of noise."""
+    """A line with limits. Plain couplers keep the whole sweep at 100 dB SPL, over 30 dB of noise."""
     settings = BenchSettings(simulator=SimulatorSettings(ear="coupler", seed=2026))
     with (
         tempfile.TemporaryDirectory() as folder,

@@ -21,6 +21,9 @@ def stimulus(
     sequence: measuring.SequenceArgument,
     output: Annotated[Path, typer.Argument(metavar="OUT.wav", help="The file to write.")],
     rate: Annotated[int, typer.Option(min=8_000, max=192_000, help="The sample rate, in Hz.")] = 48_000,
+    lead_in: Annotated[
+        float, typer.Option(min=0, max=60, help="Seconds of silence first, for a slow player.")
+    ] = 0,
     music: measuring.MusicOption = None,
     start: measuring.StartOption = None,
     duration: measuring.DurationOption = None,
@@ -36,7 +39,7 @@ def stimulus(
         loaded = load(sequence, opened.sequences_folder).changed(
             music=music, start_s=start, duration_s=duration
         )
-        duration_s = write_stimulus(loaded, output, rate)
+        duration_s = write_stimulus(loaded, output, rate, lead_in)
     if as_json:
         print_json({"file": str(output), "duration_s": duration_s, "sample_rate_hz": rate})
     else:

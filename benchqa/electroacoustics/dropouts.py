@@ -97,7 +97,7 @@ class Breaks:
         reach = round(0.012 * self._rate)
         # A harmonic that aliases is just as lone, but it is a whistle and no edge.
         around = np.sqrt(np.mean(size[max(0, peak - reach) : peak + reach] ** 2))
-        if size[peak] < max(0.003 * self._rms, 10 * noise_rms, 7 * around):
+        if size[peak] < max(5e-4 * self._rms, 10 * noise_rms, 7 * around):
             return None
         others = np.flatnonzero(size > max(0.2 * size[peak], 7 * noise_rms))
         return peak if self._events(others) <= 2 and np.ptp(others) < _LONGEST_S * self._rate else None
@@ -111,7 +111,7 @@ class Breaks:
     def is_at_an_end(self, at: int) -> bool:
         """Whether the diaphragm hardly moves there, so that no particle can be the cause."""
         sweep = self._response.segment.sweep
-        return not 1.2 * sweep.f1_hz < self._drive_hz[at] < sweep.stop_hz / 1.3
+        return not sweep.start_hz / 1.15 < self._drive_hz[at] < sweep.stop_hz / 1.3
 
     def _is_sustained(self) -> bool:
         """Whether the residual is large for much of the sweep, as only a faulty driver makes it."""

@@ -115,11 +115,21 @@ class Found:
         recorded, before = self.segment(channel), self.frame.segment(self.rate).before
         return NoiseSpectrum([recorded[:before], recorded[-before:]], self.rate, step)
 
-    def channel_order_db(self) -> float:
+    def channel_order_db(self, left: SweepResponse) -> float:
         """Return how much louder each ear hears its own tone than the other's; negative when swapped."""
         tones = _side_tones(self.rate)
         heard = self.samples[self.frame._side_tones_at(self.rate) :][: len(tones), :2]
-        level_db = decibels(power(heard.T @ tones))
+        levels = np.abs((heard - heard.mean(axis=0)).T @ tones)
+        expected = (
+            _MARKER_PEAK / 2 * power(tones).sum(axis=0) * np.abs(left.response(np.array(_SIDE_TONES_HZ)))
+        )
+        # Missing tones would read as neither order, and so fail a good unit.
+        if (levels[0] < 0.3 * expected).all():
+            raise SignalError(
+                "The tones at the end of the stimulus are missing: a dropout, or a long delay. "
+                "Measure again; if it recurs, raise max_delay_ms in bench.toml."
+            )
+        level_db = decibels(levels**2)
         return float(level_db[0, 0] + level_db[1, 1] - level_db[0, 1] - level_db[1, 0]) / 2
 
     def has_slipped(self, channel: int, response: SweepResponse) -> bool:

@@ -73,9 +73,9 @@ def require_unbroken(
     rate = capture.signal.sample_rate
     span = slice(max(0, round(start_s * rate)), round((start_s + length_s) * rate))
     require_no_overload(capture, span)
-    # The driver flags the buffer in which it notices, which for the output is a latency before the sound.
+    # Some drivers raise a flag on every clean capture, before or after the sound.
     for at in capture.facts.get("flagged", ()):
-        if 0 < at < span.stop:
+        if span.start <= at < span.stop:
             raise UntrustedError(
                 f"The sound card reported a dropout {at / rate:.2f} s into the capture. {_RETEST}"
             )

@@ -37,6 +37,9 @@ def judged(
             for index, take in enumerate(takes)
         ]
         return judged(blank, exact, evaluator, limits, calibration)
+    orders_db = (v for step in steps for k, v in step.readings.items() if k.quantity == "channel_order_db")
+    if found.verdict == "unjudged" and any(isinstance(order, float) and order < 0 for order in orders_db):
+        found = replace(found, reasons=("Left and right are swapped. Check the seating and the cables.",))
     used = limits if found.checks else None
     return replace(
         blank,

@@ -66,7 +66,7 @@ def self_test(
                 raise SignalError("The input clips. Turn its gain down.")
             heard = find(_FRAME, recording.samples, bench.sample_rate, len(inputs))
             if any(
-                0 < at / bench.sample_rate < heard.delay_s + _FRAME.sounding_s for at in recording.flagged
+                0 <= at / bench.sample_rate - heard.delay_s < _FRAME.sounding_s for at in recording.flagged
             ):
                 raise SignalError("The sound card dropped out. Close other programs, or raise its buffer.")
         except SignalError as error:

@@ -3,6 +3,8 @@
 import logging
 from pathlib import Path
 
+import numpy as np
+
 from benchqa import files
 from benchqa.errors import InputError, SignalError
 from benchqa.sequence import stimulus
@@ -18,14 +20,18 @@ from benchqa.station.units import Batch
 from benchqa.station.workspace import Workspace
 
 _SKIPPED = "-"
+_MAX_SPARE_S = 600.0
 _log = logging.getLogger("benchqa.station")
 
 
-def write_stimulus(sequence: Sequence, path: Path, sample_rate: int = 48_000) -> float:
+def write_stimulus(
+    sequence: Sequence, path: Path, sample_rate: int = 48_000, lead_in_s: float = 0.0
+) -> float:
     """Write one take of every step as 24-bit audio, and return its length in seconds."""
     if path.suffix.lower() not in (".wav", ".flac", ".aif", ".aiff"):
         raise InputError(f"{path}: a stimulus must be lossless. End the name in .wav, .flac or .aiff.")
     samples, _ = stimulus.whole(sequence, sample_rate)
+    samples = np.pad(samples, ((round(lead_in_s * sample_rate), 0), (0, 0)))
     files.write_audio(path, samples, sample_rate, subtype="PCM_24")
     return len(samples) / sample_rate
 
@@ -76,6 +82,11 @@ class Ingester:
         audio = files.read_audio(path, warn_clipping=False)
         try:
             serial = batch.serial(path.stem)
+            if audio.duration_s > sequence.duration_s + _MAX_SPARE_S:
+                raise SignalError(
+                    f"It lasts {audio.duration_s:.0f} s, over {_MAX_SPARE_S:g} s more than the stimulus. "
+                    "Cut it down to one unit's recording."
+                )
             columns = self._columns(path, audio.channels)
             pascals = audio.samples[:, list(columns.values())] * self._full_scale_pa
             recording = Signal(pascals, audio.sample_rate, sequence.definition.sound_field)

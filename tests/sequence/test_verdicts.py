@@ -41,6 +41,12 @@ def test_a_good_unit_passes_whatever_the_clock_and_rate(unit):
     assert judge(**unit).verdict == "pass"
 
 
+def test_earbuds_that_lag_each_other_pass():
+    assert (
+        judge(spoil=lambda p, *_: np.column_stack([p[:, 0], np.roll(p[:, 1], 200)]), ppm=50).verdict == "pass"
+    )
+
+
 def test_an_offset_and_hum_do_not_matter():
     hum = lambda x: x + 0.01 + 3e-5 * np.sin(np.arange(len(x)) * 2 * np.pi * 50 / RATE)[:, None]  # noqa: E731
     assert judge(change=hum).verdict == "pass"

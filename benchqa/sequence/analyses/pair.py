@@ -24,7 +24,7 @@ def _read(left: HeardSweep, right: HeardSweep) -> Readings:
         "relative_polarity": left.response.polarity * right.response.polarity,
     }
     if left.drive.names_sides:
-        found["channel_order_db"] = left.found.channel_order_db()
+        found["channel_order_db"] = left.found.channel_order_db(left.response)
     return found
 
 
