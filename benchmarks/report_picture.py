@@ -17,7 +17,6 @@ from benchmarks import store_line  # noqa: E402
 
 PICTURE = ROOT / "docs" / "pictures" / "comparison.png"
 DOTS_PER_INCH = 110
-COLOURS = 128
 
 
 def main():
@@ -31,9 +30,7 @@ def main():
         with Image.open(page.with_suffix(".ppm")) as large:
             framed = ImageOps.expand(large.reduce(3), 1, "#c5ccd4")
     PICTURE.parent.mkdir(exist_ok=True)
-    framed.quantize(COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
-        PICTURE, optimize=True
-    )
+    framed.quantize(dither=Image.Dither.NONE).save(PICTURE, optimize=True)
     print(f"{PICTURE.relative_to(ROOT)}: {PICTURE.stat().st_size / 1e3:.0f} kB")
 
 
