@@ -38,7 +38,7 @@ def of_margin(rule: Rule, key: str, value: float, limit: float, too_high: bool, 
     size = f"{size if float(size) or not margin else f'{abs(margin):.1g}'} {unit}".rstrip()
     side = "above" if too_high == (margin < 0) else "below"
     text = (
-        f"{subject(key)} is {quantity.format(value)}{place(quantity, at)}, {size} {side} its "
+        f"{subject(key)} measured {quantity.format(value)}{place(quantity, at)}, {size} {side} its "
         f"{'upper' if too_high else 'lower'} limit of {quantity.format(limit)}."
     )
     cause = rule.cause or _CAUSES.get(rule.quantity, ("", ""))[too_high]
@@ -47,7 +47,7 @@ def of_margin(rule: Rule, key: str, value: float, limit: float, too_high: bool, 
 
 def missing(rule: Rule, key: str, at: float | None = None) -> Check:
     remedy = "Narrow the check's range to what is measured." if at else "Check the bench and the sequence."
-    message = f"{subject(key)} has no reading{place(rule.measures, at)}, so it cannot pass. {remedy}"
+    message = f"{subject(key)} gave no reading{place(rule.measures, at)}, so it cannot pass. {remedy}"
     return Check(name=rule.name, key=key, status="fail", message=message, unit=rule.measures.unit, at=at)
 
 

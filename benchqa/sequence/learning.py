@@ -69,7 +69,9 @@ def learn(sequence: Sequence, runs: list[Run]) -> LimitSet:
     excluded = far_out if len(far_out) <= len(runs) // 3 else {}
     kept = [i for i in everyone if i not in excluded]
     left_out = {i: rejection(runs[i], bands([k for k in kept if k != i])) for i in kept if len(kept) > 2}
-    named = {i: why for i, why in (left_out | far_out).items() if why}
+    final = bands(kept)
+    named = {i: why for i, why in left_out.items() if why}
+    named |= {i: rejection(runs[i], final) or why for i, why in far_out.items()}
     return LimitSet(
         model=runs[0].model,
         sequence_name=sequence.name,
@@ -77,7 +79,7 @@ def learn(sequence: Sequence, runs: list[Run]) -> LimitSet:
         stimulus=sequence.conditions["stimulus"],
         rules=sequence.rules_fingerprint,
         golden_run_ids=tuple(runs[i].id for i in kept),
-        learned=tuple(_stored(sequence, *names, band) for names, band in bands(kept).items()),
+        learned=tuple(_stored(sequence, *names, band) for names, band in final.items()),
         outliers=tuple(
             Outlier(run_id=runs[i].id, serial=runs[i].serial, reason=why, excluded=i in excluded)
             for i, why in sorted(named.items())
