@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
-from typing import ClassVar, TypeVar
+from typing import ClassVar, TypeVar, cast
 
 from textual import work
 from textual.app import App, ComposeResult, SystemCommand
@@ -158,8 +158,13 @@ class BenchApp(App[None]):
 
     def soon(self, call: Callable[..., object], *arguments: object) -> None:
         """Have the screen's thread make a call. Any thread may ask, also once the app has ended."""
+
+        def unless_ended() -> None:
+            if self.is_running:
+                call(*arguments)
+
         with suppress(RuntimeError):
-            self.call_later(call, *arguments)
+            self.call_later(unless_ended)
 
     async def in_background(self, doing: str, chore: Callable[[threading.Event], T]) -> T:
         """Do slow work that needs no bench. Its event is set once nobody waits for it."""
@@ -200,6 +205,8 @@ class BenchApp(App[None]):
             if name not in self._panes:
                 self._panes[name] = kind(id=name)
                 await switcher.add_content(self._panes[name])
+            if not self._panes[name].is_attached:  # The app was closed meanwhile.
+                return cast(SomePane, self._panes[name])
             before, self.pane = self.pane, self._panes[name]
             if before is not None and before is not self.pane:
                 before.covered()
@@ -208,7 +215,7 @@ class BenchApp(App[None]):
                 tabs.active = name
             self.pane.entered()
             self.pane.rig_changed()
-        return switcher.get_child_by_type(kind)
+        return cast(SomePane, self._panes[name])
 
     async def action_tab(self, name: str) -> None:
         await self.go_to(TABS[name])
@@ -278,7 +285,7 @@ class BenchApp(App[None]):
         if (can_stop := self.check_action("silence", ())) != self._could_stop:
             self._could_stop = can_stop
             self._main.refresh_bindings()
-        if self.pane is not None and self.pane.is_running and self.is_running:
+        if self.pane is not None:
             self.pane.rig_changed()
 
     def _set_up_themes(self) -> None:

@@ -12,9 +12,9 @@ from textual.widgets import OptionList
 from benchqa.tui.chart import Chart, Figure
 from benchqa.tui.text import plain
 
-_CHART_COLUMNS, _CHART_ROWS = 52, 13
+_CHART_COLUMNS, _CHART_ROWS = 52, 14
 """The least room in which a second chart is worth having."""
-_ROWS_FOR_A_PAGE_TOO = 36
+_ROWS_FOR_A_PAGE_TOO = 32
 
 
 class Contents(OptionList):

@@ -80,7 +80,7 @@ def fit_scale(low: float, high: float, rows: int, log: bool) -> Scale:
         low, high = low - (0.05 * abs(low) or 1), high + (0.05 * abs(high) or 1)
     exponent = math.floor(math.log10((high - low) / rows))
     round_steps = [m * 10.0**e for e in range(exponent, exponent + 4) for m in (1, 2, 5)]
-    strides = range(1 + (rows > 4), min(5, max(2, rows // 3)) + 1)
+    strides = range(1 + (rows > 4), min(5, max(2, (rows + 3) // 3)) + 1)
     choices = [(step / stride, stride) for step in round_steps for stride in strides]
     if log:
         choices = [(1 / n, 1) for n in (1, 0.5, 0.1, 0.01)] + [(1 / n, n) for n in (2, 3, 4, 5)]

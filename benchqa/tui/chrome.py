@@ -57,6 +57,9 @@ class Status(Widget):
         task, right = self._rig.task, Content()
         if task is None:
             left = plain(f"{self._chores[-1]}…") if self._chores else plain("Ready", "$foreground-muted")
+            # The footer names the palette only where it has room.
+            if self.app.use_command_palette and self.screen.has_class("-narrow"):
+                right = plain("^p palette", "$foreground-muted")
         elif task.stop.is_set():
             left = plain("Stopping…")
         elif task.instruction:

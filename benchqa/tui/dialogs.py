@@ -11,11 +11,11 @@ from textual.containers import Horizontal, Vertical, VerticalScroll
 from textual.content import Content
 from textual.screen import ModalScreen
 from textual.widget import Widget
-from textual.widgets import Button, Checkbox, Input, Label, OptionList, SelectionList, Static, TextArea
+from textual.widgets import Button, Input, Label, OptionList, SelectionList, Static, TextArea
 from textual.widgets.option_list import Option
 
 from benchqa.errors import InputError
-from benchqa.tui.pane import choice
+from benchqa.tui.pane import Tick, choice
 from benchqa.tui.text import plain
 
 T = TypeVar("T")
@@ -118,7 +118,7 @@ class Field:
 
     def widget(self) -> Widget:
         if self.kind == "tick":
-            return Checkbox(self.hint, self.value, compact=True)
+            return Tick(self.hint, self.value)
         if self.kind == "one":
             return choice(self.options, self.value)
         if self.kind == "many":

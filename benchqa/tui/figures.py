@@ -14,12 +14,14 @@ from benchqa.sequence.record import Check, Trace
 from benchqa.signal import Floats
 from benchqa.station.compare import Ranking
 from benchqa.station.stats import Series
-from benchqa.tui.chart import MAX_CURVES, Figure, Line
+from benchqa.tui.chart import MAX_CURVES, Figure, Line, Role
 
 _FIRST = ("response_db_spl", "thd_percent", "rub_buzz_db", "particles_db", "tracking_db")
 _SHORT = {
     "response_db_spl": "Response",
     "tracking_db": "Tracking",
+    "residual_crest_db": "Residual crest",
+    "residual_peak_db_spl": "Residual peak",
     "seal_db": "Seal",
     "balance_db": "Balance",
     "particles_db": "Particles",
@@ -131,10 +133,10 @@ def of_series(series: Series) -> Figure:
     order, chart = np.arange(1.0, len(series.values) + 1), series.chart
     ends = np.array([1.0, max(2.0, order[-1])])
 
-    def level(name: str, value: float | None, role: str) -> list[Line]:
+    def level(name: str, value: float | None, role: Role) -> list[Line]:
         if value is None or not np.isfinite(value):
             return []
-        return [Line(name, ends, np.full(2, value), "limit" if role == "limit" else "guide")]
+        return [Line(name, ends, np.full(2, value), role)]
 
     lines = [Line("unit", order, series.values)]
     lines += level("lower limit", series.lower, "limit") + level("upper limit", series.upper, "limit")

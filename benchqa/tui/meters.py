@@ -1,19 +1,25 @@
 """Live levels with a clip light, and the estimate of loudness, sharpness and roughness."""
 
+import time
+from collections import deque
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 from textual.content import Content
 from textual.widget import Widget
 
+from benchqa.report import axes
 from benchqa.report.wording import number
 from benchqa.station.listening import Level, Quality
+from benchqa.tui.chart import Chart, Figure, Line
 from benchqa.tui.chrome import bar
 from benchqa.tui.text import BAD, lines, plain
 
-_FLOOR_DBFS = -90.0
+_FLOOR_DBFS = -100.0
 _HOT_DBFS = -6.0
+_HISTORY_S = 60.0
 # Each bar's label, unit, decimals and full length.
-_QUALITIES = (("Loudness", "sone", 2, 64.0), ("Sharpness", "acum", 2, 4.0), ("Roughness", "asper", 2, 2.0))
+_QUALITIES = (("Loudness", "sone", 2, 64.0), ("Sharpness", "acum", 2, 6.0), ("Roughness", "asper", 2, 2.0))
 
 
 class LevelMeters(Widget):
@@ -43,14 +49,34 @@ class LevelMeters(Widget):
         return lines(*rows)
 
 
+class PeakHistory(Chart):
+    """For a tall screen: it shows a knock or a loose cable after the bar has fallen again."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.peaks_dbfs: deque[tuple[float, dict[str, float]]] = deque()
+
+    def add(self, levels: Mapping[str, Level]) -> None:
+        now = time.monotonic()
+        self.peaks_dbfs.append((now, {name: level.peak_dbfs for name, level in levels.items()}))
+        while self.peaks_dbfs[0][0] < now - _HISTORY_S:
+            self.peaks_dbfs.popleft()
+        time_s = np.array([at - now for at, _ in self.peaks_dbfs])
+        curves = [
+            Line(name, time_s, np.array([peaks[name] for _, peaks in self.peaks_dbfs]), colour=place)
+            for place, name in enumerate(levels)
+        ]
+        x = axes.linear("", -_HISTORY_S, 0)
+        self.show(Figure(name="", title="Peak (dBFS)", x=x, x_unit="s", lines=curves, least_span=20))
+
+
 class QualityMeters(Widget):
     def __init__(self) -> None:
         super().__init__()
         self.quality: Quality | None = None
-        self.remark = ""
 
     def show(self, quality: Quality | None, remark: str = "") -> None:
-        self.quality, self.remark = quality, remark
+        self.quality = quality
         self.border_subtitle = plain(remark) if remark else None
         self.refresh()
 

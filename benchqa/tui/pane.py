@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, NamedTuple, ParamS
 
 from textual import events
 from textual.containers import Vertical
-from textual.widgets import Button, Input, Select
+from textual.content import Content
+from textual.widgets import Button, Checkbox, Input, Select
 
 from benchqa.errors import StoppedError
 from benchqa.station.shift import midnight
@@ -53,7 +54,9 @@ def flow(
                 try:
                     await method(pane, *args, **kwargs)
                 except Exception as error:
-                    pane.app.complain(error)
+                    # On quitting, the widgets go before the flows that fill them.
+                    if pane.app.is_running:
+                        pane.app.complain(error)
 
             pane.run_worker(guarded, group=method.__name__, exclusive=newest_only)  # type: ignore[arg-type]
 
@@ -90,6 +93,17 @@ def button(label: str, action: str, *, main: bool = False) -> Button:
     # While the effect lasts, a second press would be dropped.
     made.active_effect_duration = 0
     return made
+
+
+class Tick(Checkbox):
+    """Textual's own shows a cross both ways, and tells them apart by colour alone."""
+
+    def __init__(self, label: str, value: bool = False) -> None:
+        super().__init__(label, value, compact=True)
+
+    def render(self) -> Content:
+        self.BUTTON_INNER = "✓" if self.value else " "
+        return super().render()
 
 
 class ScanInput(Input):

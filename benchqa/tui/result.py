@@ -63,11 +63,11 @@ class Checks(Vertical):
         rows = []
         for check in self.checks:
             places, key = quantities.describe(check.key).decimals or 2, Key.parse(check.key)
-            name = f"{check.name}, {key.channel}" if key.channel not in ("", "mic") else check.name
+            ear = f", {key.channel}" * (key.channel not in ("", "mic"))
             value = f"{number(check.value, places)} {check.unit}" if check.value is not None else "–"
             row = [
                 badge(check.status),
-                cell(name, 40 if wide else 22),
+                _cut(check.name, ear, 40 if wide else 22),
                 cell(f"{value} (estimated)" if check.key in estimated else value),
                 cell(number(check.margin, places, signed=True), right=True),
                 *(cell(number(limit, places), right=True) for limit in (check.lower, check.upper)),
@@ -80,6 +80,16 @@ class Checks(Vertical):
     def on_data_table_row_highlighted(self, event: DataTable.RowHighlighted) -> None:
         if event.cursor_row < len(self.checks):
             self.query_one(Static).update(plain(self.checks[event.cursor_row].message))
+
+
+def _cut(name: str, ending: str, most: int) -> Text:
+    """Shorten a name, but not the ending that tells its ear."""
+    return cell(name, max(most - len(ending), 8)).append_text(cell(ending))
+
+
+def _reading(key: str, most: int) -> Text:
+    label = quantities.describe(key).label
+    return _cut(label, quantities.title(key).removeprefix(label), most)
 
 
 def _place(key: str, at: float) -> str:
@@ -142,7 +152,7 @@ class Result(Vertical):
         estimates, most = set(estimated), 60 if self.app.size.width >= WIDE_COLUMNS else 36
         rows = (
             (
-                cell(quantities.title(key), most),
+                _reading(key, most),
                 cell(quantities.describe(key).format(value) + " (estimated)" * (key in estimates)),
             )
             for key, value in values.items()

@@ -12,7 +12,7 @@ from tests.tui.driver import LINE, MODEL, add_sequence, in_a_loop, opened
 async def test_golden_units_give_limits_only_once_they_are_accepted(ready):
     async with opened(ready, given=Product(LINE, "[i]新")) as person:
         await person.see("none yet for [i]新")
-        await person.reach("Checkbox")
+        await person.reach("Tick")
         await person.press("space")
         await person.reach("#serial")
         for serial in ("G1", "G2", "G3"):

@@ -20,8 +20,8 @@ from benchqa.station import calibrate, doctor, listening
 from benchqa.station.session import Session
 from benchqa.tui import bench_form
 from benchqa.tui.dialogs import Ask, Field, Form, Read
-from benchqa.tui.meters import LevelMeters, QualityMeters
-from benchqa.tui.pane import Pane, button, choice, flow, refill
+from benchqa.tui.meters import LevelMeters, PeakHistory, QualityMeters
+from benchqa.tui.pane import Pane, Tick, button, choice, flow, refill
 from benchqa.tui.pdf import path_of
 from benchqa.tui.rig import BenchState, Task
 from benchqa.tui.text import ago, badge, cell, lines, plain
@@ -42,7 +42,7 @@ class BenchPane(Pane):
     _estimating = False
 
     def compose(self) -> ComposeResult:
-        self.levels, self.quality = LevelMeters(), QualityMeters()
+        self.levels, self.quality, self._history = LevelMeters(), QualityMeters(), PeakHistory()
         calibration = Static(id="calibration", classes="box")
         calibration.border_title = "Calibration"
         self.levels.border_title = "Peak and level"
@@ -57,11 +57,12 @@ class BenchPane(Pane):
             yield calibration
             with Horizontal(classes="row"):
                 yield button("Start meters", "meters")
-                yield Checkbox(f"1 kHz at {listening.TONE_DBFS:.0f} dBFS", compact=True)
+                yield Tick(f"Play 1 kHz at {listening.TONE_DBFS:.0f} dBFS")
                 yield Label("Sound quality of")
                 yield choice({"left": "left"})
             yield self.levels.add_class("box")
             yield self.quality.add_class("box")
+            yield self._history
 
     def entered(self) -> None:
         self._shown = None
@@ -200,6 +201,7 @@ class BenchPane(Pane):
                 self.app.soon(self._show_levels, start, levels)
 
         self._metering, self.levels.clipped = start, set()
+        self._history.peaks_dbfs.clear()
         self.query_one("#meters", Button).label = "Stop meters"
         try:
             with suppress(StoppedError):
@@ -218,6 +220,7 @@ class BenchPane(Pane):
         if start is not self._metering:
             return
         self.levels.show(levels)
+        self._history.add(levels)
         name = str(self.query_one(Select).value)
         if (level := levels.get(name)) is None or level.sound is None:
             self.quality.show(None, "it needs a calibrated input, and no clipping or dropout")

@@ -178,22 +178,19 @@ class ComparePane(Pane):
         headline = plain(summary.headline(ranking), "bold") + plain(" Simulated." * ranking.simulated)
         self._banner.update(lines(headline, *(plain(each, "$text-warning") for each in ranking.warnings)))
         wide = self.app.size.width >= WIDE_COLUMNS
-        shown = slice(None if wide else 2)
         rows = (
             [cell(e.rank_text), cell(e.name, 40 if wide else 20)]
-            + [cell(figure, right=True) for figure in summary.figures(ranking, e)[shown]]
-            + [cell(e.sentence)] * wide
+            + [cell(figure, right=True) for figure in summary.figures(ranking, e)]
             for e in ranking.entries
         )
-        titles = summary.column_titles(ranking)[shown]
-        self._table.fill(("Rank", "Product", *titles, *["Where it departs"] * wide), rows)
+        self._table.fill(("Rank", "Product", *summary.column_titles(ranking)), rows)
         departures = [plain(f"{e.name}: ", "bold") + plain(e.sentence) for e in ranking.entries if e.sentence]
         left_out = [plain(f"Left out {name}: {why}", "$text-warning") for name, why in ranking.left_out[:20]]
         left_out += [plain(f"Left out {len(ranking.left_out) - 20} more.")] * (len(ranking.left_out) > 20)
         notes = plain(
             " ".join((f"{summary.subtitle(ranking)}.", *summary.footnotes(ranking))), "$foreground-muted"
         )
-        self._notes.update(lines(*([] if wide else departures[:20]), notes, *left_out))
+        self._notes.update(lines(*departures[:20], notes, *left_out))
         if not self.browser.display:
             self.browser.display = True
             if self.app.pane is self:

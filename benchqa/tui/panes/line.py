@@ -162,7 +162,8 @@ class LinePane(Pane):
         if fresh or job is None or job.session is not session or self._job_is_for != product:
             self._job = self.shift = None
             if not product.model:
-                raise InputError("The line has no model yet. Press F8 and name one that has limits.")
+                learn = "" if self.app.operator else " Limits are learned on the Measure tab (F3)."
+                raise InputError(f"The line has no model yet. Press F8 and name one that has limits.{learn}")
             sequence = loading.load(product.sequence, session.workspace.sequences_folder)
             job = Job(session, sequence, product.model, lot=product.lot)
             self.shift = Shift(job.batch, midnight())

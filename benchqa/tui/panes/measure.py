@@ -24,7 +24,7 @@ from benchqa.station.units import clean_name
 from benchqa.store import RunFilter
 from benchqa.tui.dialogs import Ask, Field, Form
 from benchqa.tui.limits import learn_limits
-from benchqa.tui.pane import Pane, Product, ScanInput, button, choice, flow, refill
+from benchqa.tui.pane import Pane, Product, ScanInput, Tick, button, choice, flow, refill
 from benchqa.tui.pdf import path_of
 from benchqa.tui.result import Result
 from benchqa.tui.rig import Task
@@ -64,7 +64,7 @@ class MeasurePane(Pane):
         with Horizontal(classes="row"):
             yield Label("Serial  ")
             yield ScanInput(placeholder="type or scan", compact=True, id="serial")
-            yield Checkbox("Golden", compact=True)
+            yield Tick("Golden")
             yield button("Measure", "measure", main=True)
             yield button("Learn limits", "learn")
         with Horizontal(id="prompt"):

@@ -218,7 +218,7 @@ class RunsPane(Pane):
             cell(started),
             verdict_badge(run),
             *(cell(name, 28 if wide else 16) for name in names),
-            cell(", ".join(filter(None, told)), 200),
+            cell(" · ".join(filter(None, told)), 200),
         ]
 
     def _show_place(self) -> None:

@@ -37,11 +37,13 @@ class StatisticsPane(Pane):
 
     shown: LineStats | None = None
     _wanted = _PRODUCTION
+    _untouched = True
 
     def compose(self) -> ComposeResult:
         self._groups: dict[str, LineStats] = {}
         self._pareto, self._capability, self._banner = TextPage(), Table(), Static(classes="banner")
         self.browser = Browser({"Pareto and drift": self._pareto, "Capability": self._capability})
+        self.browser.display = False
         with Horizontal(classes="row"):
             yield Label("Model ")
             yield choice({"": "–"}, id="model")
@@ -107,7 +109,10 @@ class StatisticsPane(Pane):
         found.sort(key=lambda group: -group.final.units)
         self._groups = {group.sequence_name + " (simulated)" * group.simulated: group for group in found}
         refill(self.query_one("#group", Select), {name: name for name in self._groups} or {"": "–"})
-        self.browser.display = bool(found)
+        # The focus is never left in what is hidden, nor taken from a person who has moved it.
+        if self.app.pane is self and (self.browser.has_focus_within if not found else self._untouched):
+            self.query_one("Contents" if found else "#period").focus()
+        self.browser.display, self._untouched = bool(found), False
         if found:
             self._show()
         else:
