@@ -1,5 +1,6 @@
 """Errors that a user can act on. Each message gives the cause, with the value found, and the remedy."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -38,6 +39,12 @@ class StoppedError(BenchQAError):
 
 class StoreError(BenchQAError):
     """The database or a capture file cannot be read or written."""
+
+
+def without_passwords(text: str) -> str:
+    """Hide the password of any URL, for a message that repeats an argument typed in the wrong place."""
+    text = re.sub(r"(\b[a-z][\w+]+:[/\\]+[^:/\\\s]*:).*@", r"\1***@", text)
+    return re.sub(r"(?i)(password=)[^&\s]+", r"\1***", text)
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

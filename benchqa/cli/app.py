@@ -11,7 +11,7 @@ from typer.core import TyperGroup
 
 from benchqa import __version__
 from benchqa.cli.common import WorkspaceOption, complain, show_warnings
-from benchqa.errors import BenchQAError
+from benchqa.errors import BenchQAError, without_passwords
 
 # Each module has `register(app)`. This is the order of `--help`.
 _COMMAND_MODULES: list[str] = [
@@ -56,6 +56,7 @@ class _Guarded(TyperGroup):
             raise typer.Exit(_ERROR_STATUS) from error
         except Exception as error:
             if getattr(error, "exit_code", None) == 2:  # The parser's own usage error.
+                vars(error)["message"] = without_passwords(getattr(error, "message", ""))
                 raise
             logging.getLogger("benchqa").info("Unexpected failure.", exc_info=error)
             complain(

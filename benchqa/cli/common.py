@@ -14,6 +14,8 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from benchqa.errors import without_passwords
+
 # Markup is off, so that a serial such as [b]X prints as typed.
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
@@ -72,7 +74,7 @@ def tell(text: object, style: str = "") -> None:
 
 
 def complain(message: str) -> None:
-    tell(f"Error: {message}", "red")
+    tell(f"Error: {without_passwords(message)}", "red")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:

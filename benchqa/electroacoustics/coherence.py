@@ -1,5 +1,6 @@
 """What a device does to music: its linear response, and the part of the sound that this cannot explain."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from benchqa.signal import Floats
 _SEGMENT_S = 0.17
 _MIN_SEGMENTS = 24
 _BLOCK_SEGMENTS = 64
+_ABSORBED_SEGMENTS = 2
 # A band this far below the strongest holds too little music to say anything about the device.
 _EMPTY = 1e-7
 
@@ -50,12 +52,17 @@ class Welch:
             spectra = rfft((block - block.mean(axis=2, keepdims=True)) * np.hanning(self._size))
             self._cross += np.einsum("sif,sjf->fij", spectra.conj(), spectra)
 
-    def transfer(self) -> Transfer:
-        """Compare the recording with the first channel played."""
+    def transfer(self, refinements: int = 4) -> Transfer:
+        """Compare the recording with what was played, which must be one channel."""
         sent, heard = self._cross[:, 0, 0].real, self._cross[:, -1, -1].real
         coherent = power(self._cross[:, 0, -1]) / np.maximum(sent, 1e-300)
-        # The fitted response absorbs one segment's worth of what is not coherent.
-        other = np.maximum(heard - coherent, 0) * self._segments / (self._segments - 1)
+        # A resonance rings past the end of a segment, and plain coherence reads that as several per cent of
+        # distortion. So the linear part is taken off in time, and fitted again to what is left.
+        rest = self
+        for _ in range(max(1, refinements)):
+            rest = Welch(rest._heard - rest.predicted(), self._played, self._rate)
+        # The fitted response absorbs a part of what is not coherent.
+        other = rest._cross[:, -1, -1].real / (1 - _ABSORBED_SEGMENTS / self._segments)
         bin_hz = self._rate / self._size
         frequency_hz = log_grid(max(20.0, 4 * bin_hz), min(20_000, 0.45 * self._rate), 6)
         bands = [band_mean(s, bin_hz, frequency_hz, 1 / 3) + 1e-300 for s in (sent, heard, coherent, other)]
@@ -66,7 +73,7 @@ class Welch:
             response_db=decibels(bands[2] / bands[0]) + filled,
             noncoherent_db=decibels(np.minimum(bands[3] / bands[1], 1)) + filled,
             noncoherent_percent=100
-            * min(1.0, np.sqrt(other[audible].sum() / (heard[audible].sum() + 1e-300))),
+            * min(1.0, math.sqrt(other[audible].sum() / (heard[audible].sum() + 1e-300))),
         )
 
     def predicted(self) -> Floats:

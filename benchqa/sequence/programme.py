@@ -12,7 +12,7 @@ from benchqa import files
 from benchqa.dsp.music import music_like
 from benchqa.dsp.resample import resample
 from benchqa.dsp.shapes import faded
-from benchqa.errors import InputError
+from benchqa.errors import InputError, did_you_mean
 from benchqa.metrics.ear import EarTable, ear_gain
 from benchqa.sequence.steps import MAX_MUSIC_S, MusicStep
 from benchqa.signal import Curve, Floats
@@ -45,6 +45,10 @@ class Correction:
         """Return a built-in table, or a curve file."""
         if name in get_args(EarTable):
             return cls(ear_gain("diffuse", cast(EarTable, name)), f"{_TABLE_TITLES[name]}, diffuse field")
+        if not Path(name).suffix and not (folder / name).exists():
+            raise InputError(
+                f"correction '{name}' is neither a table nor a file. {did_you_mean(name, _TABLE_TITLES)}"
+            )
         return cls.of_curve(files.read_curve(folder / name), Path(name).name)
 
     @classmethod

@@ -124,7 +124,7 @@ def _feeds(heard: Floats, music: Floats) -> tuple[tuple[float, ...], ...]:
     choices = (_STRAIGHT, _CROSSED) if heard.shape[1] == 2 else (((0.5, 0.5),), ((1.0, 0.0),), ((0.0, 1.0),))
     unexplained = [
         sum(
-            Welch(channel, music @ mix, RATE_HZ).transfer().noncoherent_percent
+            Welch(channel, music @ mix, RATE_HZ).transfer(refinements=1).noncoherent_percent
             for channel, mix in zip(heard.T, feeds, strict=True)
         )
         for feeds in choices

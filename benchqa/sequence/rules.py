@@ -1,6 +1,7 @@
 """A [[checks]] entry of a sequence file: which reading takes which kind of limit."""
 
 import math
+import re
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -21,6 +22,10 @@ def _is_number(value: Any) -> bool:
 
 def _bound(given: Any) -> float | str | Points:
     if isinstance(given, str):
+        if re.fullmatch(r"\s*[-+]?[\d.,]+\s*(dB|%)?\s*", given):
+            raise ValueError(
+                f'"{given}" is text. Write the number with a decimal point, no unit and no quotes.'
+            )
         return given
     if _is_number(given):
         return float(given)
@@ -81,7 +86,7 @@ class Rule(StrictModel):
     def _makes_sense(self) -> Self:
         if self.quantity not in quantities.known():
             raise ValueError(
-                f"'{self.quantity}' is not a quantity. {did_you_mean(self.quantity, quantities.known())}"
+                f"quantity '{self.quantity}' is not known. {did_you_mean(self.quantity, quantities.known())}"
             )
         given = [bound for bound in (self.lower, self.upper) if bound is not None]
         learning = {"sides", "min_width", "max_width", "min_upper"} & self.model_fields_set

@@ -9,7 +9,7 @@ from benchqa.dsp.sweep import Sweep
 from benchqa.electroacoustics.frame import Frame
 from benchqa.errors import did_you_mean
 from benchqa.files.settings import StrictModel
-from benchqa.metrics.catalog import metric_names
+from benchqa.metrics.catalog import METRICS
 from benchqa.quantity import CHANNELS
 from benchqa.sequence.analyses import ANALYSES
 
@@ -76,7 +76,9 @@ class SweepStep(_Sounding):
     def _can_be_analysed(self) -> Self:
         for name in self.analyses:
             if name not in ANALYSES:
-                raise ValueError(f"'{name}' is not an analysis. {did_you_mean(name, ANALYSES)}")
+                raise ValueError(
+                    f"analyses has '{name}', which is not an analysis. {did_you_mean(name, ANALYSES)}"
+                )
         if self.stop_hz < 4 * self.start_hz:
             raise ValueError("stop_hz is less than two octaves above start_hz. Widen the band.")
         if not self.start_hz <= self.sensitivity_hz <= self.stop_hz:
@@ -102,7 +104,11 @@ class MusicStep(_Sounding):
 
     @model_validator(mode="after")
     def _metrics_are_known(self) -> Self:
-        metric_names(self.metrics)
+        for name in self.metrics:
+            if name not in METRICS:
+                raise ValueError(
+                    f"metrics has '{name}', which is not a metric. {did_you_mean(name, METRICS)}"
+                )
         return self
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import platformdirs
 
-from benchqa.errors import FileError
+from benchqa.errors import FileError, without_passwords
 
 if TYPE_CHECKING:
     from benchqa.store import Store
@@ -79,6 +79,9 @@ class Workspace:
 
 class _QuietLog(RotatingFileHandler):
     """A log that cannot be written (a full disk, a read-only folder) must not disturb the work."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return without_passwords(super().format(record))
 
     def handleError(self, record: logging.LogRecord) -> None:
         """Drop the record."""

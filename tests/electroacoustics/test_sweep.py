@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import butter, lfilter, sosfilt, sosfreqz
 
 from benchqa import Signal, electroacoustics, files
+from benchqa.dsp.music import music_like
 from benchqa.dsp.resample import resample
 from benchqa.dsp.sweep import Sweep
 from benchqa.electroacoustics.coherence import Welch
@@ -111,6 +112,16 @@ def test_noncoherent_distortion_is_the_share_that_no_filter_explains():
     transfer = Welch(2 * played + 0.2 * noise, played, RATE).transfer()
     assert transfer.noncoherent_percent == pytest.approx(100 * 0.2 / np.hypot(2, 0.2), rel=0.02)
     assert transfer.response_db[12:] == pytest.approx(20 * np.log10(2), abs=0.2)
+
+
+def test_a_ringing_filter_is_not_read_as_distortion():
+    played = music_like(5, RATE)[:, 0]
+    linear = sosfilt(butter(2, 70, "highpass", fs=RATE, output="sos"), played)
+    noise = sosfilt(
+        butter(4, 15_000, fs=RATE, output="sos"), np.random.default_rng(5).standard_normal(len(played))
+    )
+    heard = linear + 0.02 * linear.std() * noise / noise.std()
+    assert Welch(heard, played, RATE).transfer().noncoherent_percent == pytest.approx(2, rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,8 @@ def test_notepad_changes_nothing(tmp_path, encoding):
         (SWEEP + "duration_s = 1e9", ["duration_s", "30"]),
         ("repeats = 100000\n" + SWEEP, ["repeats", "100"]),
         ('repeats = 100\n[[steps]]\nkind = "music"\nduration_s = 600', ["1800", "lower repeats"]),
+        (CHECK + 'quantity = "balance_db"\nupper = "6.0"', ["upper", "no quotes"]),
+        ('[[steps]]\nkind = "music"\ncorrection = "itu"', ["correction", "itu-p58"]),
         (SWEEP * 2, ["Name each"]),
         (SWEEP + 'analyses = ["distorsion"]', ["Did you mean 'distortion'"]),
         ('[[steps]]\nkind = "music"\nmetrics = ["lodness"]', ["Did you mean 'loudness'"]),
