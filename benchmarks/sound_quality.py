@@ -57,6 +57,9 @@ def frames(result):
 def score(label, cases, estimate=lambda case: frames(case.result)):
     """Print R² and RMS error of the cases that the estimate answered, and return the R²."""
     answered = [case for case in cases if case.result.estimated]
+    if not answered:
+        row(label, *[""] * len(OUTPUTS), f"{len(cases)} of {len(cases)}")
+        return np.zeros(len(OUTPUTS))
     found = np.concatenate([estimate(case) for case in answered])
     wanted = np.concatenate([case.truth.frames() for case in answered])
     fit, rms = r_squared(found, wanted), np.sqrt(np.mean((found - wanted) ** 2, axis=0))

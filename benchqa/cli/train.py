@@ -47,7 +47,7 @@ def register(app: typer.Typer) -> None:
 
 
 def train(
-    what: Annotated[list[Trainable] | None, typer.Argument(metavar="[WHAT]...", help=_WHAT_HELP)] = None,
+    what: Annotated[list[Trainable] | None, typer.Argument(metavar="WHAT", help=_WHAT_HELP)] = None,
     recordings: Annotated[
         list[Path] | None, typer.Option(metavar="FOLDER", help="Also learn from these; may be repeated.")
     ] = None,

@@ -75,8 +75,8 @@ def specific_loudness(power_pa2: Floats) -> Floats:
 def residual_power_pa2(signal: Signal) -> Floats:
     """Return (frames, 24): the mean square in each band of what lies above a bass tone's tenth harmonic.
 
-    The tone may sweep, and nothing need be known of it: it is the strongest part of each 10 ms. Frames with no
-    such tone are 0, since the edges of a stimulus's other parts would pass for a defect.
+    The tone may sweep, and nothing need be known of it: it is the strongest part of each 10 ms. Frames with
+    no such tone are 0, since the edges of a stimulus's other parts would pass for a defect.
     """
     check_input(signal, "The residual", min_duration_s=0.05)
     size = 2 * fft.next_fast_len(round(_FRAME_S / 2 * signal.sample_rate), real=True)

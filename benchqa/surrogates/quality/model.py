@@ -49,7 +49,7 @@ class SoundQuality:
     asper: Floats
     tu: Floats
     frame_errors: dict[str, Floats]
-    """By "sone", "acum", "asper" and "tu": the error that 99 % of frames stay within."""
+    """By "sone", "acum", "asper" and "tu": the error that about 99 % of frames stay within."""
     curve_errors: dict[str, float]
     """By the same names: how far the worst frame can be from the full model's."""
     values: dict[str, float]
