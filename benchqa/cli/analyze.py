@@ -47,11 +47,12 @@ def analyze(
     curves: Annotated[bool, typer.Option("--curves", help="Add spectra and time series to --json.")] = False,
     csv: Annotated[str | None, typer.Option(metavar="OUT.csv", help=_CSV_HELP)] = None,
     jobs: Annotated[int | None, typer.Option(min=1, help="Cores to use; all by default.")] = None,
-    workspace: WorkspaceOption = None,  # taken like every command's, though nothing is stored
+    workspace: WorkspaceOption = None,  # for its weights; nothing is stored
 ) -> None:
     """Measure levels, loudness, sharpness, roughness and more of any recordings."""
     from benchqa.files.tables import write_csv
     from benchqa.station import analyze as station
+    from benchqa.station.workspace import locate
 
     names = station.parse_metrics(metrics)
     _check_outputs(as_json, curves, csv)
@@ -64,6 +65,7 @@ def analyze(
             field.value,
             names,
             fast=fast,
+            weights_folder=locate(workspace) / "weights",
             jobs=jobs,
             on_progress=lambda share: bar.advance(task, share),
         )

@@ -118,17 +118,15 @@ class Sequence:
         played = [s.model_dump(include=_SWEEP if s in sweeps else _SOUND) for s in steps]
         read = [step.model_dump(include=_READING) for step in sweeps]
         corrections = [p.correction.title if definition.sound_field == "eardrum" else "none" for p in music]
-        orders = [step.thd_orders for step in sweeps if "distortion" in step.analyses]
         found = {
             "stimulus": _fingerprint(definition.channels, played, [p.fingerprint for p in music]),
             "analysis": _fingerprint(definition.sound_field, read, corrections),
             "music": ", ".join(p.name for p in music),
             "excerpt": ", ".join(p.excerpt for p in music),
             "correction": ", ".join(dict.fromkeys(corrections)),
-            "thd": orders
-            and f"THD_F over orders 2 to {orders[0]}: the RMS sum of the harmonics against the fundamental",
+            "thd": next((_thd_definition(s) for s in sweeps if "distortion" in s.analyses), ""),
         }
-        return {name: str(text) for name, text in found.items() if text}
+        return {name: text for name, text in found.items() if text}
 
     @cached_property
     def rules_fingerprint(self) -> str:
@@ -138,6 +136,21 @@ class Sequence:
         settings = [rule.model_dump(exclude=_WORDING, exclude_defaults=True) for rule in learned]
         masks = [self.masks[b] for rule in learned for b in (rule.lower, rule.upper) if isinstance(b, str)]
         return _fingerprint(settings, digest(*map(np.array, masks)), self.conditions["analysis"])
+
+
+def _thd_definition(step: SweepStep) -> str:
+    level = f"{step.level_dbfs:g} dBFS"
+    if step.level_v is not None:
+        level = f"{step.level_v:g} V ({level} if played from a file)"
+    elif step.level_db_spl is not None:
+        level = (
+            f"{step.level_db_spl:g} dB SPL at {step.sensitivity_hz:g} Hz "
+            f"({level} if played from a file, and for the sensitivity)"
+        )
+    return (
+        f"THD_F over orders 2 to {step.thd_orders}: the RMS sum of the harmonics against the fundamental, "
+        f"with the sweep at {level}"
+    )
 
 
 def _fingerprint(*parts: object) -> str:

@@ -98,18 +98,19 @@ def analyze(
     names: Iterable[str] = DEFAULT_METRICS,
     *,
     fast: bool = False,
+    weights_folder: Path | None = None,
     jobs: int | None = None,
     on_progress: Callable[[float], None] = lambda files: None,
 ) -> Generator[FileAnalysis, None, None]:
     """Yield each file's analysis in the order given. A bad file gives one with an ``error``.
 
-    ``fast`` uses the surrogates where there are any. ``on_progress`` gets each finished share of a file,
-    from any thread.
+    ``fast`` uses the surrogates where there are any, with any weights in ``weights_folder``. ``on_progress``
+    gets each finished share of a file, from any thread.
     """
     full_scale_to_pa(full_scale_db)  # refused once, not once for each file
     workers = jobs or _cores()
     # Threads suffice, since the compiled loops and the transforms release the GIL.
-    batch = _Batch(ThreadPoolExecutor(workers), catalog.metric_names(names), fast, on_progress)
+    batch = _Batch(ThreadPoolExecutor(workers), catalog.metric_names(names), fast, weights_folder, on_progress)
     logging.getLogger("benchqa.metrics").addFilter(_name_the_subject)
     pending: deque[_Started] = deque()
     try:
@@ -170,6 +171,7 @@ class _Batch:
     pool: ThreadPoolExecutor
     names: list[str]
     fast: bool
+    weights_folder: Path | None
     on_progress: Callable[[float], None]
     stopped: threading.Event = field(default_factory=threading.Event)
 
@@ -223,4 +225,4 @@ class _Batch:
                 return catalog.measure(signal, names, after_each=finish_metric)
             from benchqa.surrogates import fast
 
-            return fast.measure(signal, names, after_each=finish_metric)
+            return fast.measure(signal, names, self.weights_folder, after_each=finish_metric)
