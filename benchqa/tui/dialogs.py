@@ -162,14 +162,14 @@ class Form(Dialog[T]):
         super().__init__(heading)
         self._fields, self._accept, self._verb = fields, accept, verb
         self.entries: dict[str, Widget] = {}
-        self._accepting = False
+        self._accepting, self._refusal = False, Static(id="refusal")
 
     def body(self) -> ComposeResult:
         with VerticalScroll(classes="fitted", can_focus=False):
             for each in self._fields:
                 self.entries[each.key] = entry = each.widget().add_class("entry")
                 yield Horizontal(Label(each.label), entry, classes="field")
-        yield Static(id="refusal")
+        yield self._refusal
         yield buttons(self._verb, "Cancel")
 
     def on_mount(self) -> None:
@@ -183,17 +183,16 @@ class Form(Dialog[T]):
 
     @on(Input.Submitted)
     def action_submit(self) -> None:
-        if not self._accepting:
+        if self.is_active and not self._accepting:
             self._accepting = True
             self.run_worker(self._submit())
 
     async def _submit(self) -> None:
-        refusal = self.query_one("#refusal", Static)
-        refusal.update(plain("Working…", "$foreground-muted"))
-        refusal.display = True
+        self._refusal.update(plain("Working…", "$foreground-muted"))
+        self._refusal.display = True
         try:
             self.finish(await self._accept({f.key: f.read(self.entries[f.key]) for f in self._fields}))
         except Exception as error:
-            refusal.update(plain(self.app.explain(error)))  # type: ignore[attr-defined]
+            self._refusal.update(plain(self.app.explain(error)))  # type: ignore[attr-defined]
         finally:
             self._accepting = False

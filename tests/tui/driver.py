@@ -72,15 +72,15 @@ class Person:
             self.app.post_message(events.Key(names.get(character, character), character))
         await self.pilot.pause(0)
 
-    async def until(self, condition, what="the condition"):
+    async def until(self, condition, what="the condition", every_s=0.02):
         give_up_at = time.monotonic() + _PATIENCE_S
         while not condition():
             assert self.app.is_running, "The app has ended."
             assert time.monotonic() < give_up_at, f"No {what}:\n{self.screen}\n{list(self.app.messages)}"
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(every_s)
 
     async def see(self, *texts):
-        await self.until(lambda: self.sees(*texts), texts)
+        await self.until(lambda: self.sees(*texts), texts, every_s=0.08)
         await self.pilot.pause(0)
 
     async def told(self, text):
@@ -105,6 +105,10 @@ class Person:
         await self.type(label)
         await self.press("enter")
         await self.until(lambda: self.app.focused is select, "closed menu")
+
+    async def paste(self, text):
+        self.app.post_message(events.Paste(text))
+        await self.until(lambda: self.app.focused.value == text, "pasted text")
 
     async def idle(self):
         await self.until(lambda: self.app.rig.task is None and not self.app.workers, "rest")

@@ -1,5 +1,6 @@
 import pytest
 
+from benchqa.bench.simulator.settings import FAULTS
 from benchqa.station.bench_file import change_settings, read_settings
 from benchqa.store import RunFilter
 from benchqa.tui.pane import Product
@@ -69,7 +70,7 @@ async def test_the_meters_estimate_latch_a_clip_and_give_way_to_the_self_test(re
 
         await person.press("f9")
         await person.see("Pick a defect")
-        await person.press("end", "up", "up", "up", "up", "enter")
+        await person.press("end", *["up"] * list(FAULTS)[::-1].index("overload"), "enter")
         await person.see("with overload", "Start meters")
         await person.press("ctrl+l")
         await person.see("– dB SPL CLIP")
