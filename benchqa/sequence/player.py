@@ -111,7 +111,9 @@ class Player:
     def _rms(self, place: int, step: Sounding) -> float:
         """Of the stimulus at a peak of 1."""
         if isinstance(step, MusicStep):
-            return float(np.sqrt(np.mean(self.sequence.programmes[place].samples ** 2)))
+            # At the bench's rate: music peaks between its samples, so its crest factor moves with the rate.
+            played = stimulus.of_step(self.sequence, place, self.bench.sample_rate, True)
+            return float(np.sqrt(np.mean(played**2)))
         return math.sqrt(0.5)
 
     def _set_peak(self, place: int, step: Sounding) -> float:

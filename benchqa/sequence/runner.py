@@ -81,6 +81,9 @@ class Runner:
     def _all_takes(self) -> Generator[Run, None, Run]:
         """An invalid capture is played again at once, so that the valid ones before it are not lost."""
         first_pass, self._takes = not self._takes, []
+        # A prompt after a sound may switch the unit's mode, and those before it must then switch it back.
+        later = self._definition.steps[min(self._definition.sounding) :]
+        switched = any(isinstance(step, PromptStep) for step in later)
         for number in range(self._definition.repeats):
             take: list[Evaluated] = []
             self._takes.append(take)
@@ -89,8 +92,7 @@ class Runner:
                 self._seat()
             for place, step in enumerate(self._definition.steps):
                 if isinstance(step, PromptStep | CalibrationStep):
-                    # A prompt between two sounds belongs to every take; those before them set the unit up.
-                    if (first_pass and not number) or (take and isinstance(step, PromptStep)):
+                    if (first_pass and not number) or (switched and isinstance(step, PromptStep)):
                         self._attend(step)
                     continue
                 while (found := self._capture(place)).problem:
