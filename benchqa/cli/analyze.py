@@ -1,6 +1,5 @@
 """`benchqa analyze`: the metrics of any recording."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -15,6 +14,7 @@ from benchqa.cli.common import (
     JsonOption,
     WorkspaceOption,
     complain,
+    csv_output,
     print_json,
     print_table,
     progress_bar,
@@ -89,7 +89,7 @@ def analyze(
                     pass
             else:
                 rows = (row for analysis in reported() for row in analysis.csv_rows())
-                write_csv(sys.stdout if csv == "-" else csv, station.CSV_HEADER, rows)
+                write_csv(csv_output() if csv == "-" else csv, station.CSV_HEADER, rows)
     if csv not in (None, "-"):
         tell(f"Wrote {csv}")
     raise typer.Exit(max(analysis.exit_status for analysis in done))

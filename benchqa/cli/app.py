@@ -33,7 +33,7 @@ _COMMAND_MODULES: list[str] = [
     "label",
     "train",
 ]
-_ERROR_STATUS = 3
+_ERROR_STATUS = BenchQAError.exit_status
 
 
 class _Guarded(TyperGroup):
@@ -41,7 +41,11 @@ class _Guarded(TyperGroup):
 
     def invoke(self, ctx: Any) -> Any:
         try:
-            return super().invoke(ctx)
+            try:
+                return super().invoke(ctx)
+            finally:
+                if sys.stdout:
+                    sys.stdout.flush()  # Results that cannot be written must show in the status.
         except typer.Exit:
             raise
         except BenchQAError as error:
@@ -51,19 +55,21 @@ class _Guarded(TyperGroup):
             complain("Stopped.")
             raise typer.Exit(_ERROR_STATUS) from error
         except BrokenPipeError as error:
-            # Python flushes once more as it exits, and would report the same closed pipe again.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise typer.Exit(_ERROR_STATUS) from error
         except Exception as error:
             if getattr(error, "exit_code", None) == 2:  # The parser's own usage error.
                 vars(error)["message"] = without_passwords(getattr(error, "message", ""))
                 raise
-            logging.getLogger("benchqa").info("Unexpected failure.", exc_info=error)
-            complain(
-                f"benchqa failed unexpectedly ({type(error).__name__}: {error}). "
-                "Please report it, with benchqa.log from the workspace if it is there."
-            )
+            _report_crash(error)
             raise typer.Exit(_ERROR_STATUS) from error
+
+
+def _report_crash(error: Exception) -> None:
+    logging.getLogger("benchqa").info("Unexpected failure.", exc_info=error)
+    complain(
+        f"benchqa failed unexpectedly ({type(error).__name__}: {error}). "
+        "Please report it, with benchqa.log from the workspace if it is there."
+    )
 
 
 def _root(
@@ -95,4 +101,24 @@ def main() -> None:
         # A Windows console or pipe in a legacy code page must not crash on a Chinese name.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    build()(prog_name="benchqa")
+    try:
+        build()(prog_name="benchqa")
+    except Exception as error:  # Outside any command, as from a broken installation.
+        _report_crash(error)
+        sys.exit(_ERROR_STATUS)
+    except SystemExit as ending:
+        # Typer and Rich exit with 1 when help or a usage error meets a closed pipe.
+        if isinstance(ending.__context__, BrokenPipeError):
+            sys.exit(_ERROR_STATUS)
+        raise
+    finally:
+        _drop_what_cannot_be_written()
+
+
+def _drop_what_cannot_be_written() -> None:
+    """Python flushes once more as it exits, and a failure there would replace the status."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

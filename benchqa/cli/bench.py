@@ -70,6 +70,8 @@ def calibrate(
     from benchqa.station.session import Session
     from benchqa.station.workspace import Workspace
 
+    if show and (output or volts is not None or curve or no_curve):
+        raise InputError("--show changes nothing. Leave it out, or the options that calibrate.")
     with Workspace(workspace) as opened, Session(opened) as session:
         given = {"level_db_spl": level_db, "frequency_hz": frequency_hz, "adaptor_correction_db": adaptor_db}
         settings = session.settings.calibrator.model_dump() | {

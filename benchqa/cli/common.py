@@ -1,12 +1,12 @@
 """Options and output that the commands share. Results go to standard output, all else to standard error."""
 
-import json
 import logging
-import math
+import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 from rich.console import Console
@@ -15,10 +15,18 @@ from rich.table import Table
 from rich.text import Text
 
 from benchqa.errors import without_passwords
+from benchqa.strict_json import strict_json
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich's own answer is to exit with 1, which here means a failed unit."""
+        raise BrokenPipeError
+
 
 # Markup is off, so that a serial such as [b]X prints as typed.
-out = Console(markup=False, highlight=False, emoji=False)
-err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+out = _Console(markup=False, highlight=False, emoji=False)
+err = _Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 VERDICT_STYLES = {
     "pass": "green",
@@ -47,17 +55,14 @@ FullScaleOption = Annotated[
 
 def print_json(record: dict[str, Any]) -> None:
     """Print one line of strict JSON at once; a number that is not finite becomes null."""
-    print(json.dumps(_finite(record), allow_nan=False), flush=True)
+    print(strict_json(record), flush=True)
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return value
+def csv_output() -> TextIO:
+    """Return standard output as UTF-8. On Windows a pipe's code page may lack a name's letters."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    return sys.stdout
 
 
 def plain(text: object, style: str = "") -> Text:
@@ -70,7 +75,9 @@ def say(text: object, style: str = "") -> None:
 
 
 def tell(text: object, style: str = "") -> None:
-    err.print(plain(text, style), soft_wrap=True)
+    # A remark that nobody can read must neither stop a measurement nor change its status.
+    with suppress(OSError):
+        err.print(plain(text, style), soft_wrap=True)
 
 
 def complain(message: str) -> None:
@@ -84,7 +91,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: 
     for row in rows:
         table.add_row(*(cell if isinstance(cell, Text) else plain(cell) for cell in row))
     # A pipe has no width, and a folded cell would break what reads it.
-    (out if out.is_terminal else Console(width=400, highlight=False)).print(table)
+    (out if out.is_terminal else _Console(width=400, highlight=False)).print(table)
 
 
 def progress_bar() -> Progress:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from benchqa.cli import filters
-from benchqa.cli.common import JsonOption, WorkspaceOption, tell
+from benchqa.cli.common import JsonOption, WorkspaceOption, csv_output, tell
 from benchqa.errors import InputError
 
 
@@ -92,7 +92,7 @@ def export(
         if form is Format.rew and output:
             count = work.export_curves(runs, output, curve or work.DEFAULT_CURVES)
         elif form is Format.csv:
-            count = work.export_csv(runs, output or sys.stdout)
+            count = work.export_csv(runs, output or csv_output())
         else:
             count = work.export_json(runs, output or sys.stdout, lines=form is Format.jsonl)
     if output:

@@ -1,11 +1,13 @@
 """`benchqa line`."""
 
+import codecs
 import io
 import re
 import sys
 import threading
 from collections.abc import Iterator
 from enum import StrEnum
+from itertools import chain
 from typing import Annotated, cast
 
 import typer
@@ -87,16 +89,25 @@ def line(
 
 def _scans() -> Iterator[str]:
     """Yield each serial as soon as it ends. Many scanners end with a lone CR, which readline would sit on."""
-    pending, stream = b"", cast(io.BufferedReader, sys.stdin.buffer)
-    while True:
-        more = stream.read1()
-        *ended, pending = re.split(rb"[\r\n]", pending + (more or b"\n"))
+    pending = b""
+    for more in chain(_input(), [b"\n"]):
+        *ended, pending = re.split(rb"[\r\n]", pending + more)
         pending = pending[:_LONGEST_SCAN]
         for scan in map(_decoded, ended):
             if any(character.isprintable() and not character.isspace() for character in scan):
                 yield scan
-        if not more:
-            return
+
+
+def _input() -> Iterator[bytes]:
+    """Yield standard input as it arrives. A list that PowerShell or Notepad saved as UTF-16 becomes UTF-8."""
+    chunks = iter(cast(io.BufferedReader, sys.stdin.buffer).read1, b"")
+    start = next(chunks, b"")
+    if start in (b"\xff", b"\xfe"):
+        start += next(chunks, b"")
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        yield from map(str.encode, codecs.iterdecode(chain([start], chunks), "utf-16", "replace"))
+    else:
+        yield from chain([start], chunks)
 
 
 def _decoded(scan: bytes) -> str:

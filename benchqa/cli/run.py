@@ -82,11 +82,14 @@ def sequences(
     from benchqa.station.workspace import Workspace
 
     with Workspace(workspace) as opened:
+        listed = loading.available(opened.sequences_folder)
         if copy is not None:
-            say(loading.copy_shipped(copy, opened.sequences_folder))
-            return
+            listed = {copy: loading.copy_shipped(copy, opened.sequences_folder)}
+            if not as_json:
+                say(listed[copy])
+                return
         rows = []
-        for name, path in loading.available(opened.sequences_folder).items():
+        for name, path in listed.items():
             try:
                 description, problem = (
                     loading.load(path, opened.sequences_folder).definition.description,

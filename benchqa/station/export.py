@@ -1,7 +1,6 @@
 """Stored runs as CSV, as JSON, and as curves that REW reads. Each takes constant memory."""
 
 import json
-import math
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -18,6 +17,7 @@ from benchqa.quantity import Key
 from benchqa.sequence import quantities
 from benchqa.sequence.record import Run
 from benchqa.signal import Curve, Floats
+from benchqa.strict_json import strict_json
 
 FORMAT = 1
 DEFAULT_CURVES = ("response_db_spl",)
@@ -67,7 +67,7 @@ def export_json(runs: Iterable[Run], target: Path | TextIO, *, lines: bool = Fal
             return export_json(runs, file, lines=lines)
     count = 0
     for run in runs:
-        text = json.dumps(_strict(_whole(run)), allow_nan=False)
+        text = strict_json(_whole(run))
         target.write(f"{text}\n" if lines else f"{',' if count else '['}\n{text}")
         count += 1
     if not lines:
@@ -77,7 +77,7 @@ def export_json(runs: Iterable[Run], target: Path | TextIO, *, lines: bool = Fal
 
 def _whole(run: Run) -> dict[str, Any]:
     curves = {
-        key: {"axis": quantities.describe(key).axis, "x": trace.x, "y": trace.y}
+        key: {"axis": quantities.describe(key).axis, "x": trace.x.tolist(), "y": trace.y.tolist()}
         for key, trace in run.curves.items()
     }
     return {
@@ -87,17 +87,6 @@ def _whole(run: Run) -> dict[str, Any]:
         "take_values": [dict(take.values) for take in run.takes],
         "curves": curves,
     }
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no NaN, so a missing reading becomes null."""
-    if isinstance(value, np.ndarray):
-        return np.where(np.isfinite(value), value, np.array(None)).tolist()
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def export_curves(runs: Iterable[Run], folder: Path, names: Sequence[str] = DEFAULT_CURVES) -> int:

@@ -12,6 +12,7 @@ from benchqa.sequence.evaluation import Evaluator
 from benchqa.sequence.loading import Sequence
 from benchqa.sequence.record import Run
 from benchqa.sequence.recordings import captures_of
+from benchqa.sequence.steps import MusicStep
 from benchqa.sequence.verdicts import judged
 from benchqa.signal import Signal, full_scale_to_pa
 from benchqa.station.bench_file import read_settings
@@ -30,6 +31,11 @@ def write_stimulus(
     """Write one take of every step as 24-bit audio, and return its length in seconds."""
     if path.suffix.lower() not in (".wav", ".flac", ".aif", ".aiff"):
         raise InputError(f"{path}: a stimulus must be lossless. End the name in .wav, .flac or .aiff.")
+    steps = (step for step in sequence.definition.steps if isinstance(step, MusicStep))
+    if path.exists() and any(path.samefile(sequence.folder / step.file) for step in steps if step.file):
+        raise InputError(
+            f"{path} is the music of this stimulus. Choose another name to write to."
+        )
     samples, _ = stimulus.whole(sequence, sample_rate)
     samples = np.pad(samples, ((round(lead_in_s * sample_rate), 0), (0, 0)))
     files.write_audio(path, samples, sample_rate, subtype="PCM_24")
@@ -93,6 +99,13 @@ class Ingester:
             captures = captures_of(sequence, recording, tuple(columns), self._full_scale_pa)
         except InputError as error:
             raise type(error)(f"{path}: {error}") from error
+        # Only a warning, since a digital loopback gives the same.
+        if len(self._ears) == 2 and np.array_equal(*pascals[:, :2].T):
+            _log.warning(
+                "%s has the same samples in both ears. If one microphone was saved on both channels, the "
+                "other ear is not tested: record in stereo.",
+                path.name,
+            )
         steps = [self._evaluator.evaluate(capture, exact=batch.golden) for capture in captures]
         return batch.store(judged(batch.blank(serial), [steps], self._evaluator, self._limits))
 
