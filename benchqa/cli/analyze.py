@@ -52,7 +52,7 @@ def analyze(
     """Measure levels, loudness, sharpness, roughness and more of any recordings."""
     from benchqa.files.tables import write_csv
     from benchqa.station import analyze as station
-    from benchqa.station.workspace import locate
+    from benchqa.station.workspace import WEIGHTS_FOLDER, locate
 
     names = station.parse_metrics(metrics)
     _check_outputs(as_json, curves, csv)
@@ -65,7 +65,7 @@ def analyze(
             field.value,
             names,
             fast=fast,
-            weights_folder=locate(workspace) / "weights",
+            weights_folder=locate(workspace) / WEIGHTS_FOLDER,
             jobs=jobs,
             on_progress=lambda share: bar.advance(task, share),
         )

@@ -1,5 +1,6 @@
 """Gathers the commands, and turns every way of ending into the documented exit status."""
 
+import errno
 import logging
 import os
 import sys
@@ -11,7 +12,7 @@ from typer.core import TyperGroup
 
 from benchqa import __version__
 from benchqa.cli.common import WorkspaceOption, complain, show_warnings
-from benchqa.errors import BenchQAError, without_passwords
+from benchqa.errors import BenchQAError, FileError, without_passwords
 
 # Each module has `register(app)`. This is the order of `--help`.
 _COMMAND_MODULES: list[str] = [
@@ -34,6 +35,8 @@ _COMMAND_MODULES: list[str] = [
     "train",
 ]
 _ERROR_STATUS = BenchQAError.exit_status
+# Merely asking whether such a path exists raises, before any reader or writer can explain it.
+_BAD_PATH = (errno.ENAMETOOLONG, errno.EACCES, errno.EINVAL)
 
 
 class _Guarded(TyperGroup):
@@ -60,6 +63,9 @@ class _Guarded(TyperGroup):
             if getattr(error, "exit_code", None) == 2:  # The parser's own usage error.
                 vars(error)["message"] = without_passwords(getattr(error, "message", ""))
                 raise
+            if isinstance(error, OSError) and error.filename and error.errno in _BAD_PATH:
+                complain(f"{error.filename}: {error.strerror}. Choose another name or folder.")
+                raise typer.Exit(FileError.exit_status) from error
             _report_crash(error)
             raise typer.Exit(_ERROR_STATUS) from error
 

@@ -110,7 +110,9 @@ def analyze(
     full_scale_to_pa(full_scale_db)  # refused once, not once for each file
     workers = jobs or _cores()
     # Threads suffice, since the compiled loops and the transforms release the GIL.
-    batch = _Batch(ThreadPoolExecutor(workers), catalog.metric_names(names), fast, weights_folder, on_progress)
+    batch = _Batch(
+        ThreadPoolExecutor(workers), catalog.metric_names(names), fast, weights_folder, on_progress
+    )
     logging.getLogger("benchqa.metrics").addFilter(_name_the_subject)
     pending: deque[_Started] = deque()
     try:

@@ -33,9 +33,7 @@ def write_stimulus(
         raise InputError(f"{path}: a stimulus must be lossless. End the name in .wav, .flac or .aiff.")
     steps = (step for step in sequence.definition.steps if isinstance(step, MusicStep))
     if path.exists() and any(path.samefile(sequence.folder / step.file) for step in steps if step.file):
-        raise InputError(
-            f"{path} is the music of this stimulus. Choose another name to write to."
-        )
+        raise InputError(f"{path} is the music of this stimulus. Choose another name to write to.")
     samples, _ = stimulus.whole(sequence, sample_rate)
     samples = np.pad(samples, ((round(lead_in_s * sample_rate), 0), (0, 0)))
     files.write_audio(path, samples, sample_rate, subtype="PCM_24")

@@ -15,6 +15,8 @@ from benchqa.station.workspace import Workspace
 
 MAX_NAME_CHARACTERS = 200
 _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-9;?]*[ -/]*[@-~]")
+# Zero-width spaces and direction marks come with text that is pasted from a page or a spreadsheet.
+_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
 _log = logging.getLogger("benchqa.station")
 
 
@@ -22,8 +24,8 @@ def clean_name(text: str, what: str, *, required: bool = True) -> str:
     """Return a name without the control characters and outer spaces that scanners add."""
     kept = (
         c
-        for c in _ESCAPE_SEQUENCE.sub("", text)
-        if unicodedata.category(c) not in ("Cc", "Cs") and c != "\ufeff"
+        for c in _INVISIBLE.sub("", _ESCAPE_SEQUENCE.sub("", text))
+        if unicodedata.category(c) not in ("Cc", "Cs")
     )
     name = unicodedata.normalize("NFC", "".join(kept)).strip()
     if required and not name:

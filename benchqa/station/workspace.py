@@ -13,13 +13,14 @@ from benchqa.errors import FileError, without_passwords
 if TYPE_CHECKING:
     from benchqa.store import Store
 
+WEIGHTS_FOLDER = "weights"
 _LOG_BYTES = 5_000_000
 
 
 def locate(path: Path | None = None) -> Path:
     """Return the folder given, else BENCHQA_WORKSPACE, else the current one if it is one, else the user's."""
     if chosen := path or os.environ.get("BENCHQA_WORKSPACE"):
-        return Path(chosen).expanduser().resolve()
+        return Path(os.path.expanduser(chosen)).resolve()  # noqa: PTH111 - pathlib raises on "~name"
     here = Path.cwd()
     if (here / "bench.toml").is_file() or all((here / n).is_dir() for n in ("sequences", "db", "reports")):
         return here
@@ -35,7 +36,7 @@ class Workspace:
         self.sequences_folder = self.root / "sequences"
         self.db_folder = self.root / "db"
         self.reports_folder = self.root / "reports"
-        self.weights_folder = self.root / "weights"
+        self.weights_folder = self.root / WEIGHTS_FOLDER
         self.log_file = self.root / "benchqa.log"
         self._store: Store | None = None
         try:

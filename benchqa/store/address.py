@@ -1,5 +1,6 @@
 """Where a database is. The password goes to the driver and nowhere else."""
 
+import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -40,7 +41,7 @@ class Address:
         scheme, is_url, rest = text.strip().partition("://")
         backend = scheme.lower().partition("+")[0]
         if not is_url:
-            path = Path(text).expanduser()
+            path = Path(os.path.expanduser(text))  # noqa: PTH111 - pathlib raises on "~name"
             for file in (path, path / FILE_NAME, path / "db" / FILE_NAME):
                 try:
                     if file.is_file():

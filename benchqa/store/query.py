@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from benchqa.errors import InputError
 from benchqa.sequence.record import Origin, Verdict
 from benchqa.store.schema import runs
 
+_MAX_SEARCH_WORDS = 100
 _SEARCHED = ("serial", "model", "lot", "operator", "station", "sequence_name", "label", "notes")
 # The indexed columns, from the one that usually leaves the fewest runs.
 _INDEXED = ("serial", "lot", "verdict", "model", "station")
@@ -139,7 +141,9 @@ def conditions(wanted: RunFilter) -> list[sa.ColumnElement[bool]]:
         found.append(runs.c.started_utc < wanted.until)
     if not wanted.reanalyses:
         found.append(runs.c.reanalysis_of.is_(None))
-    for word in (wanted.search or "").casefold().split():
+    if len(words := (wanted.search or "").casefold().split()) > _MAX_SEARCH_WORDS:
+        raise InputError(f"The search has {len(words)} words. Give at most {_MAX_SEARCH_WORDS}.")
+    for word in words:
         found.append(
             runs.c.search_text.contains(word, autoescape=True) | runs.c.id.startswith(word, autoescape=True)
         )

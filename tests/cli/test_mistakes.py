@@ -12,6 +12,7 @@ from benchqa.cli import main
 from benchqa.cli.line import _scans
 from benchqa.sequence.loading import load
 from benchqa.sequence.record import Run
+from benchqa.station.units import clean_name
 from benchqa.station.workspace import Workspace
 from tests import units
 from tests.support import ROOT, benchqa
@@ -88,3 +89,28 @@ def test_one_microphone_saved_on_both_channels_is_pointed_out(tmp_path, columns,
     options = ("--model", "M", "--full-scale-db", units.FULL_SCALE_DB, "--golden")
     outcome = benchqa("ingest", "headphone-line", tmp_path / "1.wav", *options)
     assert ("same samples" in outcome.stderr) == warned
+
+
+LONG = "n" * 300
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("export", "-o", LONG),
+        ("report", "lot", "-o", f"{LONG}.pdf"),
+        ("stimulus", "headphone-line", f"{LONG}.wav"),
+        ("stimulus", f"{LONG}.toml", "out.wav"),
+        ("runs", "--db", "~no-such-user"),
+        ("runs", "--search", " ".join(map(str, range(2_000)))),
+    ],
+)
+def test_an_impossible_name_is_bad_input_and_no_crash(arguments):
+    outcome = benchqa(*arguments)
+    assert outcome.status == 2 and "unexpectedly" not in outcome.stderr
+
+
+def test_marks_that_a_pasted_serial_hides_make_no_new_unit():
+    assert clean_name("\u200b \u202aSN1\u202c\u200e", "serial") == "SN1"
+    # Persian needs its non-joiner.
+    assert clean_name("می\u200cرود", "model") == "می\u200cرود"
