@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from benchqa.store import RunFilter, Store
 
 _KINDS = ("comparison", "certificate", "lot")
-# A comparison holds all its runs in memory, with their curves.
-_MAX_COMPARED_RUNS = 2000
 
 
 class GroupName(StrEnum):
@@ -69,6 +67,7 @@ def report(
 ) -> None:
     """Write a PDF from stored runs: a ranked comparison, a certificate for each unit, or a lot report."""
     from benchqa.station import reports
+    from benchqa.station.choosing import MAX_COMPARED_RUNS
     from benchqa.station.compare import rank
     from benchqa.station.workspace import Workspace
     from benchqa.store import RunFilter
@@ -116,9 +115,9 @@ def report(
                 path = reports.write_certificate(opened, run, output, layout=layout, csv=csv, store=store)
                 done(path, id=run.id, serial=run.serial, verdict=run.verdict)
         else:
-            if count > _MAX_COMPARED_RUNS:
+            if count > MAX_COMPARED_RUNS:
                 raise InputError(
-                    f"{count} runs match, and a comparison takes {_MAX_COMPARED_RUNS} at most. "
+                    f"{count} runs match, and a comparison takes {MAX_COMPARED_RUNS} at most. "
                     "Choose fewer with --model, --sequence or --since, or write `benchqa report lot`."
                 )
             ranking = rank(

@@ -11,8 +11,6 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from benchqa.errors import InputError, did_you_mean
-from benchqa.files.names import PathLike
-from benchqa.files.text import read_text
 
 MAX_TOML_BYTES = 4_000_000
 MAX_NESTING = 32
@@ -83,11 +81,6 @@ class StrictModel(BaseModel):
         schema = handler(source)
         _make_scalars_strict(schema)
         return schema
-
-
-def load_toml(path: PathLike, model: type[Model]) -> Model:
-    """Read a TOML file, in any encoding that Notepad saves, into a model."""
-    return parse_toml(read_text(path, max_bytes=MAX_TOML_BYTES), model, str(path))
 
 
 def parse_toml(text: str, model: type[Model], name: str) -> Model:

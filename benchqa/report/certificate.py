@@ -12,7 +12,6 @@ from benchqa.report import axes, method
 from benchqa.report.blocks import SMALL, Block, Cell, Column, Heading, Notice, Table, Text, facts, grid
 from benchqa.report.document import Layout, Masthead, render, together
 from benchqa.report.plot import Band, Dots, Line, Mark, Plot, patch
-from benchqa.report.readings import resampled
 from benchqa.report.style import BAD, LIMIT, MUTED, OUTSIDE, REFERENCE, STATUS_COLOURS, Pen, product_pen
 from benchqa.report.text import Type
 from benchqa.report.wording import ABSENT, checked, counted, listed, number, utc
@@ -243,7 +242,7 @@ def _mask_axes(
     shown = []
     for check, mask in checks:
         judged = np.isfinite(mask.lower) | np.isfinite(mask.upper)
-        curves = [mask.measured, *([resampled(floors[check.key], mask.x)] if check.key in floors else [])]
+        curves = [mask.measured, *([floors[check.key].at(mask.x)] if check.key in floors else [])]
         shown += [mask.lower, mask.upper, *(y[judged] if judged.any() else y for y in curves)]
     return _axes(checks[0][0].key, [mask.x for _, mask in checks], shown)
 

@@ -27,7 +27,6 @@ from benchqa.report.blocks import (
 from benchqa.report.document import Layout, Masthead, render, together
 from benchqa.report.lot_facts import Lot, Series, Statistics
 from benchqa.report.plot import Band, Bars, Dots, Level, Line, Mark, Plot, patch
-from benchqa.report.readings import resampled
 from benchqa.report.spread import Spread
 from benchqa.report.style import ACCENT, BAD, CAUTION, FAINT, FILL, GUIDE, INK, LIMIT, Pen
 from benchqa.report.text import Type
@@ -279,7 +278,7 @@ def _spread_plot(spread: Spread, *, relative: bool) -> Plot:
     legend = [("5 to 95 %", patch(_INNER)), (f"all {spread.units}", patch(FAINT))]
     limits = []
     if mask := spread.limits:
-        limits = [resampled(Trace(mask.x, side), spread.x) - centre for side in (mask.lower, mask.upper)]
+        limits = [Trace(mask.x, side).at(spread.x) - centre for side in (mask.lower, mask.upper)]
         marks += [Line(spread.x, limit, LIMIT) for limit in limits]
     legend.insert(0, ("limit", LIMIT) if limits else ("median", Pen(ACCENT)))
     bottom, top = axes.extent([lowest, highest, *limits])

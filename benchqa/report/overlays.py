@@ -10,7 +10,7 @@ from benchqa.metrics.balance import BARK, OPTIMUM_LINE
 from benchqa.report import axes
 from benchqa.report.plot import Band, Level, Line, Mark, Plot, patch
 from benchqa.report.ranking import Ranking
-from benchqa.report.readings import DEVIATION_CURVE, describe, midrange_db, resampled
+from benchqa.report.readings import DEVIATION_CURVE, describe, midrange_db
 from benchqa.report.style import FAINT, GUIDE, PRODUCTS_PER_PLOT, REFERENCE, Pen, product_pen
 from benchqa.report.target import RESPONSE
 from benchqa.sequence.record import Trace
@@ -106,7 +106,7 @@ def shown(topic: Topic, curves: Mapping[str, Trace]) -> Trace | None:
     if (trace := curves.get(topic.quantity)) is None:
         return None
     if topic is MUSIC_RESPONSE and (noise := curves.get("noncoherent_distortion_db")) is not None:
-        trace = Trace(trace.x, np.where(resampled(noise, trace.x) > _DROWNED_DB, np.nan, trace.y))
+        trace = Trace(trace.x, np.where(noise.at(trace.x) > _DROWNED_DB, np.nan, trace.y))
     return Trace(trace.x, trace.y - midrange_db(trace)) if topic.aligned else trace
 
 
@@ -131,7 +131,7 @@ def overlay(ranking: Ranking, topic: Topic) -> list[Plot]:
     groups = panels(len(entries))
     if len(groups) > 1:
         grid = max((trace.x for trace in present), key=len)
-        rows = np.array([resampled(trace, grid) for trace in present])
+        rows = np.array([trace.at(grid) for trace in present])
         behind.append(Band(grid, np.fmin.reduce(rows), np.fmax.reduce(rows)))
         key.append(("All products", patch(FAINT)))
     plots = []

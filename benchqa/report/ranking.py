@@ -14,13 +14,12 @@ from benchqa.report.readings import DEVIATION, PREFERENCE, Pick
 from benchqa.report.sentences import departures
 from benchqa.report.target import Target
 from benchqa.report.wording import listed
-from benchqa.sequence.record import Run, Take, Trace
+from benchqa.sequence.record import UNTRUSTED, Run, Take, Trace
 
 Group = Literal["model", "unit"]
 
 FIDELITY, SATISFACTION = "fidelity", "satisfaction_rank"
 MAX_PRODUCTS = 1000
-_UNTRUSTED = ("invalid", "error")
 _MUST_MATCH = ("rig", "music", "excerpt", "correction")
 _SHOULD_MATCH = {"stimulus": "stimulus", "thd": "definition of THD"}
 
@@ -128,10 +127,10 @@ def rank(
     # The captures of a run that was analysed again count once, by their latest analysis.
     in_order = sorted(runs, key=lambda run: (run.reanalysis_of is not None, run.started_utc))
     distinct = list({run.reanalysis_of or run.id: run for run in in_order}.values())
-    valid = [run for run in distinct if run.verdict not in _UNTRUSTED]
+    valid = [run for run in distinct if run.verdict not in UNTRUSTED]
     # A unit's last untrusted attempt speaks for the others, and none needs a word once a later one is good.
     last = {(run.model, run.serial or run.id, run.sequence_name, run.simulated): run for run in distinct}
-    left_out = [(_unit_name(run), _untrusted(run)) for run in last.values() if run.verdict in _UNTRUSTED]
+    left_out = [(_unit_name(run), _untrusted(run)) for run in last.values() if run.verdict in UNTRUSTED]
     if target is not None:
         valid = [replace(run, takes=tuple(map(target.scored, run.takes))) for run in valid]
     _require_some(valid, left_out)

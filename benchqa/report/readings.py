@@ -73,15 +73,10 @@ def mean_trace(traces: Iterable[Trace | None]) -> Trace | None:
     if len(present) < 2:
         return present[0] if present else None
     x = max((trace.x for trace in present), key=len)
-    rows = np.array([resampled(trace, x) for trace in present])
+    rows = np.array([trace.at(x) for trace in present])
     known = np.isfinite(rows)
     with np.errstate(invalid="ignore"):
         return Trace(x, np.where(known, rows, 0).sum(axis=0) / known.sum(axis=0))
-
-
-def resampled(trace: Trace, x: np.ndarray) -> np.ndarray:
-    """Return a curve's values at `x`, NaN outside it."""
-    return trace.y if np.array_equal(trace.x, x) else np.interp(x, trace.x, trace.y, np.nan, np.nan)
 
 
 def mean_curves(units: Sequence[Sequence[Take]], keys: Mapping[str, Sequence[str]]) -> dict[str, Trace]:
@@ -97,7 +92,7 @@ def mean_curves(units: Sequence[Sequence[Take]], keys: Mapping[str, Sequence[str
 
 def midrange_db(trace: Trace) -> float:
     """Return the level at which a response is aligned: its median over `CORE_HZ`, else over all of it."""
-    for levels in (resampled(trace, np.geomspace(*CORE_HZ, 69)), trace.y):
+    for levels in (trace.at(np.geomspace(*CORE_HZ, 69)), trace.y):
         if np.isfinite(levels).any():
             return float(np.median(levels[np.isfinite(levels)]))
     return 0.0

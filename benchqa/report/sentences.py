@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchqa.report.readings import CORE_HZ, DEVIATION_CURVE, resampled
+from benchqa.report.readings import CORE_HZ, DEVIATION_CURVE
 from benchqa.report.wording import hertz, number
 from benchqa.sequence.record import Trace
 from benchqa.signal import Floats
@@ -62,7 +62,7 @@ def departures(values: Mapping[str, float], curves: Mapping[str, Trace], source:
 
 def _smoothed(trace: Trace) -> Floats:
     """Return a curve on the grid, averaged over a third of an octave; a narrow notch is not a finding."""
-    levels = resampled(trace, _GRID_HZ)
+    levels = trace.at(_GRID_HZ)
     known, window = np.isfinite(levels), np.array([0.5, 1, 1, 1, 0.5])
     total, count = (np.convolve(part, window, "same") for part in (np.where(known, levels, 0), known))
     return np.where(known, total / np.maximum(count, 0.5), np.nan)
@@ -71,7 +71,7 @@ def _smoothed(trace: Trace) -> Floats:
 def _levelled(error: Trace, noncoherent: Trace | None) -> Floats:
     levels = _smoothed(error)
     core = (CORE_HZ[0] <= _GRID_HZ) & (CORE_HZ[1] >= _GRID_HZ) & np.isfinite(levels)
-    drowned = resampled(noncoherent, _GRID_HZ) > _DROWNED_DB if noncoherent else np.zeros(len(levels), bool)
+    drowned = noncoherent.at(_GRID_HZ) > _DROWNED_DB if noncoherent else np.zeros(len(levels), bool)
     if not core.any():
         return np.full_like(levels, np.nan)
     # The median, so that a lost top octave does not make all the rest look raised.

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchqa.quantity import Key
-from benchqa.report.readings import resampled
 from benchqa.report.target import RESPONSE
 from benchqa.sequence.record import Mask, Run, Trace
 from benchqa.signal import Floats
@@ -48,7 +47,7 @@ class Spreads:
         for key, check, trace, limits in found:
             if Key.parse(key).quantity == RESPONSE and len(trace.x):
                 pile = self._piles.get((key, check)) or self._piles.setdefault((key, check), _Pile(trace.x))
-                pile.rows.append(resampled(trace, pile.x).astype(np.float32))
+                pile.rows.append(trace.at(pile.x).astype(np.float32))
                 pile.limits = limits
 
     def result(self) -> list[Spread]:

@@ -14,7 +14,7 @@ _LEVEL_HZ = (200.0, 3_000.0)
 _PHASE_HZ = (40.0, 3_000.0)
 _DELAYS_S = np.linspace(-0.002, 0.002, 161)
 # A grid point may lie a rounding error outside a band that was meant to include it.
-SLACK = 1e-3
+_SLACK = 1e-3
 
 
 def reading(rule: Rule, key: str, take: Take) -> Trace | None:
@@ -38,9 +38,7 @@ def sibling(key: str, quantity: str, take: Take) -> Trace | None:
 
 def on_axis(trace: Trace | None, x: Floats) -> Floats:
     """Return a curve's values at `x`; NaN where it has none."""
-    if trace is None:
-        return np.full(len(x), np.nan)
-    return trace.y if np.array_equal(trace.x, x) else np.interp(x, trace.x, trace.y, np.nan, np.nan)
+    return np.full(len(x), np.nan) if trace is None else trace.at(x)
 
 
 def noise_floor(rule: Rule, key: str, take: Take, x: Floats) -> Floats | None:
@@ -77,7 +75,7 @@ def given(sequence: Sequence, rule: Rule, bound: Bound, x: Floats) -> Floats:
     if bound is None or isinstance(bound, float):
         return np.full(len(x), np.nan if bound is None else bound)
     at, values = mask_points(sequence, rule, bound)
-    inside = (x >= at[0] - SLACK * abs(at[0])) & (x <= at[-1] + SLACK * abs(at[-1]))
+    inside = (x >= at[0] - _SLACK * abs(at[0])) & (x <= at[-1] + _SLACK * abs(at[-1]))
     scale = np.log if rule.measures.axis == "frequency_hz" else np.asarray
     return np.where(inside, np.interp(scale(x), scale(at), values), np.nan)
 
@@ -105,5 +103,5 @@ def phase_agreement(frequency_hz: Floats, phase_deg: Floats, reference_deg: Floa
 
 
 def _between(trace: Trace, low: float, high: float) -> Trace:
-    inside = (trace.x >= low - SLACK * abs(low)) & (trace.x <= high + SLACK * abs(high))
+    inside = (trace.x >= low - _SLACK * abs(low)) & (trace.x <= high + _SLACK * abs(high))
     return Trace(trace.x[inside], trace.y[inside])

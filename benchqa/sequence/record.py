@@ -17,6 +17,9 @@ Verdict = Literal["pass", "unjudged", "fail", "invalid", "error"]
 Origin = Literal["live", "simulated", "imported"]
 Status = Literal["pass", "marginal", "fail"]
 
+UNTRUSTED: tuple[Verdict, ...] = ("invalid", "error")
+"""The verdicts of runs that say nothing about their unit."""
+
 EXIT_STATUS: dict[Verdict, int] = {"pass": 0, "unjudged": 0, "fail": 1, "invalid": 3, "error": 3}
 
 
@@ -26,6 +29,10 @@ class Trace:
 
     x: Floats
     y: Floats
+
+    def at(self, x: Floats) -> Floats:
+        """Return the curve's values at `x`, NaN outside it."""
+        return self.y if np.array_equal(self.x, x) else np.interp(x, self.x, self.y, np.nan, np.nan)
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)

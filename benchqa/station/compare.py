@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from benchqa import files
 from benchqa.errors import InputError, SignalError
 from benchqa.metrics.ear import ear_gain
@@ -203,4 +201,4 @@ def _tracking(curves: Mapping[str, Trace]) -> dict[str, Trace]:
     left, right = (curves.get(str(Key(RESPONSE, ear))) for ear in ("left", "right"))
     if left is None or right is None:
         return {}
-    return {"tracking_db": Trace(left.x, left.y - np.interp(left.x, right.x, right.y, np.nan, np.nan))}
+    return {"tracking_db": Trace(left.x, left.y - right.at(left.x))}

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchqa.errors import InputError, did_you_mean
 from benchqa.sequence import quantities
-from benchqa.sequence.record import Check, Run
+from benchqa.sequence.record import UNTRUSTED, Check, Run
 from benchqa.sequence.statistics import Capability, ControlChart, Yield, capability, control_chart
 from benchqa.signal import Floats
 from benchqa.store import RunFilter, Store
@@ -278,7 +278,7 @@ class _Tally:
         if run.verdict == "unjudged" and unit not in self.unjudged_units:
             self.unjudged_units.add(unit)
             self.unjudged.add(run)
-        if run.verdict in ("invalid", "error") and not run.retest:
+        if run.verdict in UNTRUSTED and not run.retest:
             self.untrusted_units[unit] = None
         if run.verdict not in ("pass", "fail"):
             return

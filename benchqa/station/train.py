@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from benchqa.errors import FileError, InputError, StoreError
-from benchqa.sequence.record import Run
+from benchqa.sequence.record import UNTRUSTED, Run
 from benchqa.station import diagnosis
 from benchqa.station.diagnosis import Subject
 from benchqa.store import RunFilter, Store
@@ -81,7 +81,7 @@ def stored_sounds(store: Store, model: str | None = None, progress: Progress = n
     sounds: list[Sound] = []
     total_s = 0.0
     for summary in store.runs(RunFilter(model=model, reanalyses=False), curves=False, newest_first=True):
-        if summary.verdict in ("invalid", "error"):
+        if summary.verdict in UNTRUSTED:
             continue
         run = _with_captures(store, summary)
         for capture in (capture for take in run.takes for capture in take.captures):

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from benchqa.bench.calibration import Calibration
 from benchqa.errors import InputError, StoreError
 from benchqa.sequence.limit_set import LimitSet
-from benchqa.sequence.record import Run
+from benchqa.sequence.record import UNTRUSTED, Run
 from benchqa.store import captures as capture_format
 from benchqa.store import codec, documents, migrate, query, schema
 from benchqa.store.address import FILE_NAME, Address
@@ -28,7 +28,6 @@ MAX_NAME_CHARACTERS = 500
 _ALL = RunFilter()
 _BATCH = 100
 _RUNS = schema.runs.c
-_UNTRUSTED = ("invalid", "error")
 
 
 class Store:
@@ -186,7 +185,7 @@ class Store:
         """Change the only fields of a run that can change. A label of None or "" removes the label."""
         with self.database.write(alone=True) as connection:
             row = self._find(connection, run_id)
-            if golden and row["verdict"] in _UNTRUSTED:
+            if golden and row["verdict"] in UNTRUSTED:
                 raise InputError(
                     f"Run {row['id'][:8]} cannot be golden: its verdict is '{row['verdict']}', so its "
                     "readings are not trusted. Measure the unit again."

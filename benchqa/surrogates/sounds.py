@@ -18,7 +18,7 @@ from scipy import fft
 from benchqa.dsp.music import music_like
 from benchqa.errors import BenchQAError, FileError, InputError
 from benchqa.files import read_audio
-from benchqa.signal import MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ, Field, Floats, Signal, db_spl_to_pa
+from benchqa.signal import Field, Floats, Signal, db_spl_to_pa
 from benchqa.surrogates.network import Progress, no_progress
 
 RATE_HZ = 48_000
@@ -142,8 +142,6 @@ def _read(path: Path, duration_s: float) -> Sound:
     samples = audio.samples[: round(duration_s * rate), :2].copy()
     if not samples.any():
         raise FileError(f"{path} is silent.")
-    if not MIN_SAMPLE_RATE_HZ <= rate <= MAX_SAMPLE_RATE_HZ:
-        raise FileError(f"{path} has a sample rate of {rate} Hz, which no hearing model takes.")
     folder = path.absolute().parent.name
     clip = _ESC_CLIP.fullmatch(path.stem)
     kind = "speech" if path.name.lower().startswith("speech") else re.sub(r"^\d+ - ", "", folder).lower()

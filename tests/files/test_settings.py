@@ -5,7 +5,8 @@ import pytest
 from pydantic import Field, ValidationError, model_validator
 
 from benchqa.errors import InputError
-from benchqa.files.settings import StrictModel, load_toml, parse_toml
+from benchqa.files.settings import StrictModel, parse_toml
+from benchqa.files.text import read_text
 
 
 class Sweep(StrictModel):
@@ -56,7 +57,7 @@ def message(text):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_a_file_saved_by_notepad_reads_the_same(tmp_path, encoding):
     (tmp_path / "plan.toml").write_text(GOOD, encoding=encoding, newline="\r\n")
-    plan = load_toml(tmp_path / "plan.toml", Plan)
+    plan = parse_toml(read_text(tmp_path / "plan.toml"), Plan, "plan.toml")
     assert plan.name == "Kopfhörer"
     assert plan.steps == (
         Sweep(kind="sweep", level_db_spl=94.0, band_hz=(50.0, 10_000.0)),
