@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Generic, Literal, TypeVar
 
 from benchqa import metrics
-from benchqa.metrics._input import check_input, model_input
-from benchqa.metrics._thirds import RATE_HZ
 from benchqa.metrics.balance import MIN_DURATION_S, balance_from_power
+from benchqa.metrics.inputs import check_input, model_input
+from benchqa.metrics.thirds import RATE_HZ
 from benchqa.metrics.zwicker.stationary import band_power, from_power
 from benchqa.signal import Field, Floats, Signal
 

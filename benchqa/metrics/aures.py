@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from benchqa.metrics._frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
-from benchqa.metrics._input import model_input
 from benchqa.metrics._pace import paced
-from benchqa.metrics._thirds import mean_band_power
-from benchqa.metrics._tonal_components import POWER_FLOOR, bin_bark, find_components, tonal_weight
+from benchqa.metrics.frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
+from benchqa.metrics.inputs import model_input
+from benchqa.metrics.thirds import mean_band_power
+from benchqa.metrics.tonal_components import POWER_FLOOR, bin_bark, find_components, tonal_weight
 from benchqa.metrics.zwicker.core import core_loudness, total_loudness
 from benchqa.metrics.zwicker.tables import FILTERS
 from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, Signal

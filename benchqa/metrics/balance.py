@@ -16,8 +16,8 @@ from scipy import fft
 from benchqa.dsp.align import align
 from benchqa.dsp.compiled import fast_kernel
 from benchqa.errors import SignalError
-from benchqa.metrics._input import check_input, model_input
-from benchqa.metrics._thirds import RATE_HZ
+from benchqa.metrics.inputs import check_input, model_input
+from benchqa.metrics.thirds import RATE_HZ
 from benchqa.metrics.zwicker import core
 from benchqa.metrics.zwicker.stationary import Loudness, band_power, from_power
 from benchqa.signal import REFERENCE_PRESSURE_PA, Field, Floats, Signal, pa_to_db_spl
@@ -40,13 +40,13 @@ _NOTHING_AUDIBLE = (
     "offset, deep bass or ultrasound. Hearing balance needs a broadband sound, such as music."
 )
 # fmt: off
-_EDGES_HZ = np.array([
+EDGES_HZ = np.array([
     0, 100, 200, 300, 400, 510, 630, 770, 920, 1080, 1270, 1480, 1720,
     2000, 2320, 2700, 3150, 3700, 4400, 5300, 6400, 7700, 9500, 12_000, 15_500,
 ])
 # fmt: on
-_BIN_HZ = np.arange(1, math.ceil(_EDGES_HZ[-1] * _WINDOW / _SPECTRUM_RATE_HZ)) * _SPECTRUM_RATE_HZ / _WINDOW
-_BAND_OF_BIN = np.searchsorted(_EDGES_HZ, _BIN_HZ, side="right") - 1
+_BIN_HZ = np.arange(1, math.ceil(EDGES_HZ[-1] * _WINDOW / _SPECTRUM_RATE_HZ)) * _SPECTRUM_RATE_HZ / _WINDOW
+_BAND_OF_BIN = np.searchsorted(EDGES_HZ, _BIN_HZ, side="right") - 1
 # t^0.11 for the ratios that levels of 35 to 194 dB can make, within 1e-6. Unlike pow(), it vectorises.
 _ROOT = (
     np.polynomial.Chebyshev.interpolate(lambda t: t**0.11, 9, (0.3, 1))

@@ -1,6 +1,6 @@
 """Every metric by name, with the quantities that it gives. Importing this loads no compiled code.
 
-To add one, give `_readers` a function of its name and declare it in `METRICS`.
+To add one, give `readers` a function of its name and declare it in `METRICS`.
 """
 
 from collections.abc import Callable, Iterable
@@ -191,13 +191,13 @@ def measure(
     signal: "Signal", names: Iterable[str], *, after_each: Callable[[], None] = lambda: None
 ) -> Readings:
     """Run the named metrics on one signal. Shared stages run once, and one's refusal spares the others."""
-    from benchqa.metrics import _readers
+    from benchqa.metrics import readers
     from benchqa.metrics._stages import Stages
 
     readings, stages = Readings(), Stages(signal)
     for name in metric_names(names):
         try:
-            found = getattr(_readers, name)(stages)
+            found = getattr(readers, name)(stages)
         except SignalError as error:
             found, readings.problems[name] = {}, str(error)
         for quantity, reading in found.items():

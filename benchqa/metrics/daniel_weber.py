@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from benchqa.dsp.compiled import fast_kernel
-from benchqa.metrics._channels import (
+from benchqa.metrics._pace import paced
+from benchqa.metrics.channels import (
     CHANNEL_BARK,
     CHANNELS,
     EAR_ROLL_OFF,
@@ -22,9 +23,8 @@ from benchqa.metrics._channels import (
     look_up,
     smoothing_gain,
 )
-from benchqa.metrics._frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
-from benchqa.metrics._input import model_input
-from benchqa.metrics._pace import paced
+from benchqa.metrics.frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
+from benchqa.metrics.inputs import model_input
 from benchqa.signal import Floats, Signal
 
 FRAME = 9_600

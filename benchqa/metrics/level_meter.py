@@ -8,9 +8,9 @@ import numpy as np
 
 from benchqa.dsp.compiled import kernel
 from benchqa.errors import InputError, SignalError
-from benchqa.metrics._input import model_input
-from benchqa.metrics._series import exceeded
-from benchqa.metrics._thirds import RATE_HZ, mean_band_power
+from benchqa.metrics.inputs import model_input
+from benchqa.metrics.series import exceeded
+from benchqa.metrics.thirds import RATE_HZ, mean_band_power
 from benchqa.signal import REFERENCE_PRESSURE_PA, Field, Floats, Signal, pa_to_db_spl
 
 FrequencyWeighting = Literal["A", "C", "Z"]

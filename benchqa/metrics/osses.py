@@ -11,7 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from benchqa.dsp.compiled import fast_kernel
-from benchqa.metrics._channels import (
+from benchqa.metrics._pace import paced
+from benchqa.metrics.channels import (
     CHANNEL_BARK,
     CHANNELS,
     EAR_ROLL_OFF,
@@ -21,9 +22,8 @@ from benchqa.metrics._channels import (
     Singles,
     look_up,
 )
-from benchqa.metrics._frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
-from benchqa.metrics._input import model_input
-from benchqa.metrics._pace import paced
+from benchqa.metrics.frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
+from benchqa.metrics.inputs import model_input
 from benchqa.signal import Floats, Signal
 
 _FRAME = 96_000

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchqa.metrics.balance import EDGES_HZ
 from benchqa.report.readings import CORE_HZ, DEVIATION_CURVE
 from benchqa.report.wording import hertz, number
 from benchqa.sequence.record import Trace
@@ -22,10 +23,7 @@ _NOTABLE_BALANCE = 0.03
 _NOTABLE_TRACKING_DB = 3.0
 _DROWNED_DB = -3.0
 _CLAUSES = 2
-_BARK_EDGES_HZ = (
-    *(20, 100, 200, 300, 400, 510, 630, 770, 920, 1080, 1270, 1480, 1720),
-    *(2000, 2320, 2700, 3150, 3700, 4400, 5300, 6400, 7700, 9500, 12_000, 15_500),
-)
+_BARK_EDGES_HZ = np.maximum(EDGES_HZ, 20).tolist()
 
 
 class _Finding(NamedTuple):

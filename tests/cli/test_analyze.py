@@ -173,7 +173,7 @@ def test_a_stop_reaches_into_a_running_model(tmp_path, monkeypatch):
     assert len(frames) == 5  # of 53
 
 
-@pytest.mark.parametrize("where", ["station.analyze.read_signal", "metrics._readers.loudness"])
+@pytest.mark.parametrize("where", ["station.analyze.read_signal", "metrics.readers.loudness"])
 @pytest.mark.parametrize(("fault", "message"), [(ZeroDivisionError, "report it"), (MemoryError, "--jobs 1")])
 def test_a_crash_on_one_file_spares_the_others_and_exits_3(monkeypatch, where, fault, message):
     module, name = f"benchqa.{where}".rsplit(".", 1)

@@ -7,7 +7,7 @@ import pytest
 
 from benchqa import Signal, metrics
 from benchqa.errors import InputError, SignalError
-from benchqa.metrics._series import exceeded
+from benchqa.metrics.series import exceeded
 from tests.metrics.cases import band_noise, din_acum, iso_column, iso_errors, recording, rows
 from tests.support import tone
 

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from benchqa.metrics._input import check_input
 from benchqa.metrics._pace import report
+from benchqa.metrics.inputs import check_input
 from benchqa.metrics.moore_glasberg.cochlea import CHANNELS_CAM, standard_cochlea
 from benchqa.metrics.moore_glasberg.spectrum import FRAME_RATE_HZ, frame_count, spectra
 from benchqa.metrics.moore_glasberg.tables import HIGHEST_TABULATED_PHON, sone_to_phon

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from benchqa.dsp.compiled import fast_kernel
-from benchqa.metrics._resample import ROLL_OFF, roll_off
 from benchqa.metrics.ear import ear_gain
 from benchqa.metrics.moore_glasberg.tables import MIDDLE_EAR_DB, MIDDLE_EAR_HZ
+from benchqa.metrics.resample import ROLL_OFF, roll_off
 from benchqa.signal import REFERENCE_PRESSURE_PA, Field, Floats, Signal
 
 Singles = NDArray[np.float32]

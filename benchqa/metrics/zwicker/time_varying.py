@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from benchqa.dsp.compiled import fast_kernel, kernel
-from benchqa.metrics._input import model_input
-from benchqa.metrics._series import exceeded
-from benchqa.metrics._thirds import FRAME, RATE_HZ, smoothed_band_power
+from benchqa.metrics.inputs import model_input
+from benchqa.metrics.series import exceeded
+from benchqa.metrics.thirds import FRAME, RATE_HZ, smoothed_band_power
 from benchqa.metrics.zwicker import core
 from benchqa.metrics.zwicker.tables import FILTERS
 from benchqa.signal import Field, Floats, Signal

@@ -8,9 +8,9 @@ import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from benchqa.metrics._frames import RATE_HZ
-from benchqa.metrics._resample import resample_whole_band
 from benchqa.metrics.ear import ear_gain
+from benchqa.metrics.frames import RATE_HZ
+from benchqa.metrics.resample import resample_whole_band
 from benchqa.signal import Field, Floats
 from benchqa.surrogates.network import Singles
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchqa.dsp.compiled import fast_kernel
-from benchqa.metrics._frames import RATE_HZ
-from benchqa.metrics._thirds import smoothed_band_power
+from benchqa.metrics.frames import RATE_HZ
 from benchqa.metrics.sharpness_din import time_varying_sharpness
+from benchqa.metrics.thirds import smoothed_band_power
 from benchqa.metrics.zwicker import core
 from benchqa.metrics.zwicker.tables import FILTERS
 from benchqa.metrics.zwicker.time_varying import TimeVaryingLoudness

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from benchqa.metrics import aures
-from benchqa.metrics._frames import RATE_HZ
-from benchqa.metrics._input import check_input
+from benchqa.metrics.frames import RATE_HZ
+from benchqa.metrics.inputs import check_input
 from benchqa.signal import Floats, Signal, pa_to_db_spl
 from benchqa.surrogates.network import Network, Singles
 from benchqa.surrogates.quality.cues import FRAME, Cues, resampled

@@ -14,8 +14,8 @@ from scipy import fft
 
 from benchqa.dsp.compiled import fast_kernel
 from benchqa.metrics import daniel_weber
-from benchqa.metrics._channels import CHANNELS, ChannelBank
-from benchqa.metrics._frames import RATE_HZ
+from benchqa.metrics.channels import CHANNELS, ChannelBank
+from benchqa.metrics.frames import RATE_HZ
 from benchqa.signal import Field, Floats
 from benchqa.surrogates.network import Singles
 from benchqa.surrogates.quality.cues import Cues, ear_removal, spectra

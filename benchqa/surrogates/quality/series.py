@@ -6,8 +6,8 @@ import numpy as np
 
 from benchqa import metrics
 from benchqa.metrics import aures, daniel_weber
-from benchqa.metrics._frames import RATE_HZ, exceeded_in_5_percent
-from benchqa.metrics._series import exceeded
+from benchqa.metrics.frames import RATE_HZ, exceeded_in_5_percent
+from benchqa.metrics.series import exceeded
 from benchqa.signal import Floats, Signal
 from benchqa.surrogates.quality.cues import FRAME_S
 

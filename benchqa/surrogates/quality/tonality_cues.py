@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from benchqa.metrics import aures
-from benchqa.metrics._tonal_components import BIN_HZ, POWER_FLOOR, bin_bark, find_components, tonal_weight
+from benchqa.metrics.tonal_components import BIN_HZ, POWER_FLOOR, bin_bark, find_components, tonal_weight
 from benchqa.metrics.zwicker import core
 from benchqa.signal import REFERENCE_PRESSURE_PA, Field
 from benchqa.surrogates.network import Singles

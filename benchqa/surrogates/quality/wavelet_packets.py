@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchqa.metrics._input import model_input
+from benchqa.metrics.inputs import model_input
 from benchqa.signal import Floats, Signal
 
 RATE_HZ = 44_100

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import fft, fftpack, special
 
 from benchqa.dsp.compiled import fast_kernel
-from benchqa.metrics._frames import RATE_HZ
+from benchqa.metrics.frames import RATE_HZ
 from benchqa.signal import REFERENCE_PRESSURE_PA, Floats
 
 CHANNELS = 47

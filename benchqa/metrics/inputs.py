@@ -1,8 +1,8 @@
 """What every hearing model does to a signal first: check it, resample it, take the ear's gain off."""
 
 from benchqa.errors import SignalError
-from benchqa.metrics._resample import resample_whole_band
 from benchqa.metrics.ear import divide_by_gain, ear_gain
+from benchqa.metrics.resample import resample_whole_band
 from benchqa.signal import Field, Signal, pa_to_db_spl
 
 _ATMOSPHERE_PA = 101_325.0
