@@ -12,7 +12,7 @@ from benchqa.bench.protocol import Bench, Request, require_within_limit
 from benchqa.electroacoustics.frame import find
 from benchqa.errors import BenchError, CalibrationError, InputError
 from benchqa.metrics.ear import ear_gain
-from benchqa.sequence import stimulus
+from benchqa.sequence import stimulus, validity
 from benchqa.sequence.analyses.analysis import Drive, HeardSweep
 from benchqa.sequence.analyses.response import level_db_spl
 from benchqa.sequence.loading import Sequence
@@ -67,7 +67,7 @@ class Player:
     def play(
         self, place: int, stop: threading.Event, progress: Callable[[float], None], patience: float
     ) -> Capture:
-        """Raises `SignalError` if the quiet sweep that finds the level is not heard."""
+        """Raises `SignalError` if the quiet sweep that finds the level is not heard, or is disturbed."""
         step, bench = self.sequence.definition.sounding[place], self.bench
         peak = (
             self._set_peak(place, step)
@@ -81,7 +81,7 @@ class Player:
             place,
             step,
             Signal(pascals, bench.sample_rate, self.sequence.definition.sound_field),
-            {name: self.calibration.inputs[name].pa_per_unit for name in self.inputs},
+            self._full_scale_pa,
             drive_dbfs=20 * math.log10(peak),
             drive_volts_rms=volts and volts * peak * self._rms(place, step),
             names_sides=True,
@@ -104,9 +104,11 @@ class Player:
         )
         if not np.isfinite(recording.samples).all():
             raise BenchError("The sound card gave samples that are not numbers. Plug it in again.")
-        return recording.samples * [
-            self.calibration.inputs[n].pa_per_unit for n in self.inputs
-        ], recording.flagged
+        return recording.samples * list(self._full_scale_pa.values()), recording.flagged
+
+    @property
+    def _full_scale_pa(self) -> dict[str, float]:
+        return {name: self.calibration.inputs[name].pa_per_unit for name in self.inputs}
 
     def _rms(self, place: int, step: Sounding) -> float:
         """Of the stimulus at a peak of 1."""
@@ -150,13 +152,19 @@ class Player:
             kind="sweep", duration_s=0.4, sensitivity_hz=at_hz, start_hz=start_hz, stop_hz=stop_hz
         )
         peak = min(10 ** (_PROBE_DBFS / 20), self.bench.max_peak)
-        pascals, _ = self._record(
+        pascals, flagged = self._record(
             peak * step.frame.samples(rate, len(definition.outputs)), stop, lambda _: None, patience
         )
         found = find(step.frame, pascals, rate, len(definition.channels))
-        levels_db = []
+        sweeps, levels_db = {}, {}
         for column, name in enumerate(definition.channels):
             correction = self.calibration.correction(name)
-            heard = HeardSweep(found, column, step, Drive(_PROBE_DBFS))
-            levels_db.append(level_db_spl(heard) + (float(correction.at(at_hz)) if correction else 0))
-        return max(levels_db) - 20 * math.log10(peak)
+            sweeps[name] = HeardSweep(found, column, step, Drive(_PROBE_DBFS))
+            levels_db[name] = level_db_spl(sweeps[name]) + (float(correction.at(at_hz)) if correction else 0)
+        louder = max(levels_db, key=levels_db.__getitem__)
+        # A hole in this sweep would read as a weak unit, which would then be driven too hard.
+        capture = capture_of(0, step, Signal(pascals, rate), self._full_scale_pa, flagged=flagged)
+        noise_pa = {louder: math.sqrt(sweeps[louder].noise.mean_square)}
+        validity.require_unbroken(capture, found.delay_s, step.frame.sounding_s, noise_pa)
+        validity.require_no_gap(sweeps[louder])
+        return levels_db[louder] - 20 * math.log10(peak)

@@ -121,6 +121,15 @@ def require_whole_sweep(sweeps: list[HeardSweep]) -> None:
         raise UntrustedError(f"Samples were lost or repeated during the sweep: a dropout. {_RETEST}")
 
 
+def require_no_gap(heard: HeardSweep) -> None:
+    """Refuse only the dropouts that change a sweep's level, for one from which nothing else is read."""
+    found = heard.found
+    breaks = dropouts.Breaks(heard.response, found.segment(heard.column), heard.residual_pa, heard.rms_pa)
+    noise_pa = float(np.sqrt(heard.noise.mean_square))
+    if (at := breaks.hole_at(noise_pa)) is not None or (at := breaks.splatter_at()) is not None:
+        raise _dropout(found.frame.sweep_at_s + heard.response.segment.time_s[at])
+
+
 def require_no_shared_noise(left: HeardSweep, right: HeardSweep) -> None:
     """Refuse a lasting noise in both ears that ignores the drive's cycle. Only a room makes that."""
     segment = left.response.segment

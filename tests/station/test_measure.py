@@ -5,6 +5,7 @@ import pytest
 import soundfile
 
 from benchqa.bench.settings import BenchSettings
+from benchqa.bench.simulator.settings import Fault
 from benchqa.sequence.loading import Sequence
 from benchqa.station.calibrate import calibrate_simulator
 from benchqa.station.measure import Job, Observer
@@ -57,3 +58,16 @@ def test_music_plays_at_its_voltage_at_any_sample_rate(tmp_path, rate):
         calibrate_simulator(session)
         Job(session, Sequence.parse(text, "music", tmp_path), "M").measure("1")
         assert session.bench.output_volts_rms() == pytest.approx(0.05, rel=0.002)
+
+
+@pytest.mark.parametrize("kind", ["dropout", "flagged_dropout", "underrun", "overload"])
+def test_a_disturbed_search_for_the_level_never_sets_the_drive(tmp_path, kind):
+    text = 'steps = [{ kind = "sweep", duration_s = 0.5, level_db_spl = 94, analyses = ["response"] }]'
+    with Workspace() as workspace, Session(workspace) as session:
+        calibrate_simulator(session)
+        session.inject([Fault(kind=kind, strength=30, captures=1)])
+        job = Job(session, Sequence.parse(text, "level", tmp_path), "M")
+        for serial in "12345678":
+            curves = job.measure(serial).curves
+            levels_db = [curves[f"{ear}.response_db_spl"].at(np.array([500.0])) for ear in ("left", "right")]
+            assert np.max(levels_db) == pytest.approx(94, abs=0.2)
