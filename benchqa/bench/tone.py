@@ -59,9 +59,14 @@ def tone_rms(recording: Recording, rate: int, frequency_hz: float, channel: str)
     mean_squares = 2 * blocks[:, near].sum(axis=1) / (block * window @ window)
     unsteady_db = 10 * math.log10(mean_squares.max() / max(mean_squares.min(), 1e-30))
     purity_db = 10 * math.log10(tone / max(spectrum.sum() - tone, 1e-30 * tone))
-    if unsteady_db > _MAX_UNSTEADINESS_DB or recording.flagged:
-        cause = "the sound card dropped out" if recording.flagged else f"it moved by {unsteady_db:.2f} dB"
-        raise refuse(f"is unsteady: {cause}", "Seat the calibrator firmly, let it settle, and try again.")
+    # A flag alone is no reason: some drivers raise one on every clean capture, and a gap shows in the tone.
+    if recording.flagged and (unsteady_db > _MAX_UNSTEADINESS_DB or purity_db < _MIN_PURITY_DB):
+        raise refuse("is unsteady: the sound card dropped out", "Close other programs, and try again.")
+    if unsteady_db > _MAX_UNSTEADINESS_DB:
+        raise refuse(
+            f"is unsteady: it moved by {unsteady_db:.2f} dB",
+            "Seat the calibrator firmly, let it settle, and try again.",
+        )
     if purity_db < _MIN_PURITY_DB:
         raise refuse(
             f"is noisy or distorted: it stands {purity_db:.0f} dB above the rest, and "

@@ -20,6 +20,8 @@ FALSE_REJECT_CHANCE = 0.004
 """What all learned checks together may cost in good units, if these scatter normally."""
 _LEAST_FOR_OUTLIERS = 5
 _FAR_OUT = 1.5
+_NEAR_FLOOR_DB = 3.0
+_NEAR_FLOOR_DEVIATIONS = 4.5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -174,9 +176,14 @@ def _ear_correlation(residuals: Floats) -> float:
 
 def _above_the_noise(sample: _Sample, y: Floats, floor: Floats, upper: Floats, robust: bool) -> Floats:
     """Where the golden units read only noise, their scatter says nothing: the noise floor is the limit."""
-    usual_floor = np.median(floor, axis=1) + (3.0 if robust else 0.0)
+    usual_floor = np.median(floor, axis=1) + (_NEAR_FLOOR_DB if robust else 0.0)
     if bounds.in_percent(sample.rule):
         return np.maximum(upper, usual_floor)
+    if not robust:
+        # A sound of the model's own may lie just under the floor in these units, and over it in the next.
+        excess = y - floor
+        reach = excess.mean(axis=1) + _NEAR_FLOOR_DEVIATIONS * excess.std(axis=1, ddof=1)
+        usual_floor = usual_floor + np.clip(reach, 0, _NEAR_FLOOR_DB)
     above = (y > floor).sum(axis=1)
     audible = above > y.shape[1] / 3 if robust else above >= min(2, y.shape[1] // 5 + 1)
     return np.where(

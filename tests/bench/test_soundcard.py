@@ -106,6 +106,13 @@ def test_a_stop_ends_the_sound_and_its_process(workspace):
     assert max(shares) < 0.5
 
 
+def test_a_flagged_buffer_is_noted_at_its_place():
+    take = _Take(np.zeros((4_096, 1), dtype=np.float32), 4_096, 1, 48_000, threading.Event())
+    for flagged in (False, False, True, False):
+        take.advance(np.ones((1_024, 1)), np.zeros((1_024, 1)), flagged)
+    assert take.flagged == [2_048] and take.done.is_set() and take.recorded.all()
+
+
 def test_a_stop_fades_out_within_five_milliseconds():
     stop, out = threading.Event(), np.zeros((1024, 1), dtype=np.float32)
     take = _Take(np.ones((48_000, 1), dtype=np.float32), 48_000, 0, 48_000, stop)

@@ -23,7 +23,7 @@ LEVEL, RESPONSE = "mic.sensitivity_db_spl", "mic.response_db_spl"
 
 
 def checking(quantity, text, folder=Path()):
-    steps = 'channels = ["mic"]\n[[steps]]\nkind = "sweep"\n'
+    steps = 'channels = ["mic"]\n[[steps]]\nkind = "sweep"\nanalyses = ["response", "rub_buzz"]\n'
     steps += '[[steps]]\nkind = "music"\nduration_s = 1\nmetrics = ["roughness"]\n'
     return Sequence.parse(f'{steps}[[checks]]\nname = "c"\nquantity = "{quantity}"\n{text}', "s", folder)
 
@@ -131,6 +131,17 @@ def test_the_factor_holds_the_false_reject_rate_of_a_whole_curve(units, points):
         rejected += (new - mean > factor * np.std(old, axis=0, ddof=1) * np.sqrt(1 + 1 / units)).any()
     assert rejected <= stats.binom.isf(0.01, trials, chance)
     assert rejected > 0
+
+
+def test_a_sound_just_under_the_golden_units_noise_floor_does_not_fail_the_next():
+    rules = checking("particles_db", 'limit = "learned"')
+
+    def unit(excess_db):
+        curves = {"particles_db": -58 + (HZ == 1_000) * (2 + excess_db), "particles_floor_db": -56 + 0 * HZ}
+        return Take(curves={f"mic.{name}": Trace(HZ, y) for name, y in curves.items()})
+
+    limits = learn(rules, golden(map(unit, (-1.5, -1, -0.7, -0.6, -0.3, -0.1))))
+    assert [check_of(rules, unit(excess_db), limits).status for excess_db in (0.5, 4)] == ["pass", "fail"]
 
 
 def test_leave_one_out_counts_the_golden_unit_that_the_others_reject():

@@ -1,9 +1,6 @@
-from dataclasses import replace
-
 import pytest
 
 from benchqa.bench.simulator.settings import FAULTS
-from benchqa.bench.soundcard.card import SoundCardBench
 from benchqa.station.bench_file import change_settings, read_settings
 from benchqa.store import RunFilter
 from benchqa.tui.pane import Product
@@ -101,12 +98,6 @@ async def test_the_output_is_calibrated_from_the_meter_s_reading(ready):
 @in_a_loop
 async def test_a_real_device_is_chosen_calibrated_measured_and_silenced(empty, loopback, monkeypatch):  # noqa: F811
     calibrator_on(monkeypatch)
-    # A busy machine makes the server flag buffers as late, though it waits for them and loses none.
-    # A true gap would still be found in the samples.
-    exchange = SoundCardBench.play_and_record
-    monkeypatch.setattr(
-        SoundCardBench, "play_and_record", lambda *given: replace(exchange(*given), flagged=())
-    )
     add_sequence(empty)
     add_sequence(empty, "slow", duration_s=30)
     change_settings(empty, {"station": "test rig"})
