@@ -164,7 +164,7 @@ class Player:
         louder = max(levels_db, key=levels_db.__getitem__)
         # A hole in this sweep would read as a weak unit, which would then be driven too hard.
         capture = capture_of(0, step, Signal(pascals, rate), self._full_scale_pa, flagged=flagged)
-        noise_pa = {louder: math.sqrt(sweeps[louder].noise.mean_square)}
+        noise_pa: dict[str, float] = {louder: math.sqrt(sweeps[louder].noise.mean_square)}
         validity.require_unbroken(capture, found.delay_s, step.frame.sounding_s, noise_pa)
         validity.require_no_gap(sweeps[louder])
         return levels_db[louder] - 20 * math.log10(peak)
