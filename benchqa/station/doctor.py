@@ -88,7 +88,8 @@ def _read(heard: Found, output: str, own: str, inputs: tuple[str, ...]) -> list[
 
     def at_most(test: str, value: float, limit: float, unit: str, remedy: str) -> Finding:
         passed = value <= limit
-        message = f"{value:.{3 if unit == '%' else 2}f} {unit}, {'within' if passed else 'beyond'} {limit:g} {unit}."
+        decimals = 3 if unit == "%" else 2
+        message = f"{value:.{decimals}f} {unit}, {'within' if passed else 'beyond'} {limit:g} {unit}."
         message += "" if passed else f" {remedy}"
         return Finding(
             test=test, channel=own, passed=passed, message=message, value=value, limit=limit, unit=unit
