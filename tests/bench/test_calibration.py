@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 
 from benchqa.bench.protocol import Recording
+from benchqa.bench.settings import BenchSettings
+from benchqa.bench.soundcard.card import SoundCardBench
 from benchqa.bench.tone import tone_rms
 from benchqa.errors import CalibrationError
+from benchqa.files.settings import parse_toml
 from benchqa.station.session import Session
 from benchqa.station.workspace import Workspace
 from tests.support import benchqa
@@ -118,6 +121,13 @@ def test_a_missing_or_expired_calibration_stops_a_run_before_it_plays():
     expired = measure('[[steps]]\nkind = "calibration"\nmax_age_hours = 24\n')
     assert expired.status == 2 and "right input has expired" in expired.stderr
     assert benchqa("runs", "--json").objects == []
+
+
+def test_a_calibration_serves_no_other_wiring():
+    cards = ('device = "A"', 'device = "B"', 'device = "A"\noutput_device = "B"')
+    wirings = ("", "[inputs]\nleft = 3\nright = 4", "[outputs]\nleft = 3\nright = 4")
+    texts = [f'kind = "soundcard"\n[soundcard]\n{card}\n{wiring}' for card in cards for wiring in wirings]
+    assert len({SoundCardBench(parse_toml(text, BenchSettings, "bench")).rig for text in texts}) == len(texts)
 
 
 def test_a_calibration_step_notices_a_changed_gain():

@@ -18,8 +18,12 @@ class SoundCardBench:
         self._card = settings.soundcard
         self._inputs, self._outputs = settings.inputs.numbers, settings.outputs.numbers
         self.name = self._card.device
-        wiring = " ".join(f"{name}={number}" for name, number in self._inputs.items())
-        self.rig = ", ".join(filter(None, (self.name, self._card.host_api, wiring)))
+        # Stored calibrations are found by this text. Other outputs have other volts, so they are part of it.
+        ins, outs = (
+            " ".join(f"{name}={n}" for name, n in side.items()) for side in (self._inputs, self._outputs)
+        )
+        parts = (self.name, self._card.host_api, f"in {ins}", self._card.output_device, f"out {outs}")
+        self.rig = ", ".join(filter(None, parts))
         self.sample_rate: int = settings.sample_rate_hz
         self.inputs, self.outputs = tuple(self._inputs), tuple(self._outputs)
         self.max_peak = settings.max_peak(None)
