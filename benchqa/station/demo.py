@@ -14,6 +14,7 @@ from benchqa.station.session import Session
 from benchqa.station.workspace import Workspace
 
 SEQUENCE = "headphone-lab"
+SERIAL = "demo"
 
 
 class _Forwarding(Observer):
@@ -42,7 +43,7 @@ def measure_demo(
         calibrate_simulator(session)
         for done, model in enumerate(models):
             observer = _Forwarding(progress, model, done, len(models))
-            run = Job(session, sequence, model).measure("demo", observer)
+            run = Job(session, sequence, model).measure(SERIAL, observer)
             if run.verdict == "error":
                 raise BenchError(f"{model}: {run.reasons[0]}")
             on_run(run)

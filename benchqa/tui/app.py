@@ -19,6 +19,7 @@ from textual.theme import Theme
 from textual.widgets import ContentSwitcher, Footer, Tab, Tabs
 
 from benchqa.errors import BenchQAError, StoppedError
+from benchqa.station import demo
 from benchqa.station.workspace import Workspace
 from benchqa.tui import guide
 from benchqa.tui.chrome import BenchHeader, Status
@@ -125,8 +126,9 @@ class BenchApp(App[None]):
         super().__init__()
         self.workspace, self.operator, self.given = workspace, operator, given or Product()
         self.use_command_palette = not operator
-        self.newest = next(iter(workspace.store.summaries(limit=1)), None)
-        """The last run before the app started."""
+        last = workspace.store.summaries(limit=1)
+        self.newest = next((run for run in last if not (run.simulated and run.serial == demo.SERIAL)), None)
+        """The last run before the app started. Someone who has only run the demo is still new here."""
         self.pane: Pane | None = None
         self.chores: list[str] = []
         """What is being done away from the bench."""

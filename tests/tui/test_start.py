@@ -4,6 +4,8 @@ import sys
 
 import pytest
 
+from benchqa.sequence.record import Run
+from benchqa.station import demo
 from benchqa.station.rehearsal import GOLDEN_UNITS
 from benchqa.store import RunFilter
 from tests.support import ROOT, benchqa
@@ -24,6 +26,7 @@ def test_building_the_commands_does_not_load_the_ui():
 
 @in_a_loop
 async def test_three_keys_lead_from_a_first_start_to_a_caught_defect(empty):
+    empty.store.save(Run(model="Sim Budget", serial=demo.SERIAL, origin="simulated", verdict="unjudged"))
     async with opened(empty) as person:
         await person.see("Try the simulator")
         await person.press("enter")
