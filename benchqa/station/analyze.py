@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,12 +16,14 @@ from benchqa.errors import BenchQAError, InputError, StoppedError
 from benchqa.files import read_signal
 from benchqa.metrics import catalog
 from benchqa.metrics.catalog import METRICS, QUANTITIES, Readings
+from benchqa.metrics.thirds import RATE_HZ
 from benchqa.signal import Field, Signal, full_scale_to_pa
 
 DEFAULT_METRICS = tuple(name for name, metric in METRICS.items() if metric.by_default)
 CSV_HEADER = ("file", "channel", "quantity", "unit", "axis", "x", "value", "estimated", "error_bound")
 
 _READ_AHEAD_BYTES = 1_000_000_000
+_LONG_S = 300.0
 _subject: ContextVar[str] = ContextVar("subject", default="")
 
 
@@ -111,7 +114,12 @@ def analyze(
     workers = jobs or _cores()
     # Threads suffice, since the compiled loops and the transforms release the GIL.
     batch = _Batch(
-        ThreadPoolExecutor(workers), catalog.metric_names(names), fast, weights_folder, on_progress
+        ThreadPoolExecutor(workers),
+        catalog.metric_names(names),
+        fast,
+        weights_folder,
+        on_progress,
+        long_turn=None if jobs else threading.Lock(),
     )
     logging.getLogger("benchqa.metrics").addFilter(_name_the_subject)
     pending: deque[_Started] = deque()
@@ -175,6 +183,8 @@ class _Batch:
     fast: bool
     weights_folder: Path | None
     on_progress: Callable[[float], None]
+    long_turn: "threading.Lock | None"
+    """A model copies a signal to resample or correct it, so long ones take turns unless jobs are set."""
     stopped: threading.Event = field(default_factory=threading.Event)
 
     def start(self, path: Path, full_scale_db: float, sound_field: Field) -> _Started:
@@ -222,7 +232,9 @@ class _Batch:
             shown = 0
 
         _subject.set(subject)
-        with catalog.watched(reach):
+        copied = signal.sample_rate != RATE_HZ or signal.field == "eardrum"
+        turn = self.long_turn if copied and signal.duration_s > _LONG_S else None
+        with turn or nullcontext(), catalog.watched(reach):
             if not self.fast:
                 return catalog.measure(signal, names, after_each=finish_metric)
             from benchqa.surrogates import fast
