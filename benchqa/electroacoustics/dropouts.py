@@ -49,7 +49,12 @@ class Breaks:
         self._rate = response.segment.rate
         self._drive_hz = response.segment.sweep.frequency_hz(response.segment.time_s)
 
-    def hole_at(self, noise_rms: float) -> int | None:
+    def gap_at(self, noise_rms: float) -> int | None:
+        """Return where a part of the sweep itself is missing or out of place."""
+        hole = self._hole_at(noise_rms)
+        return self._splatter_at() if hole is None else hole
+
+    def _hole_at(self, noise_rms: float) -> int | None:
         """Return where the recording falls silent although the sweep around it says that it should not."""
         width = max(6, round(_SHORTEST_S * self._rate))
         heard = uniform_filter1d(self._recorded**2, width)
@@ -59,7 +64,7 @@ class Breaks:
         # A driver that sticks does so in every cycle, and is to be failed.
         return int(holes[0]) if 0 < self._events(holes) <= 4 else None
 
-    def splatter_at(self) -> int | None:
+    def _splatter_at(self) -> int | None:
         """Return where a sudden change of the sweep itself spreads sound right beside its frequency."""
         inside = self._between(120, self._response.segment.sweep.stop_hz / 1.2)
         if not inside.any():
@@ -78,7 +83,7 @@ class Breaks:
     def bass_step(self) -> tuple[int, float]:
         """Return the place and size, against the sweep's RMS, of a lone step in the bass; size 0 if none.
 
-        There the sweep moves too slowly for `splatter_at`, but a step has most of its weight at the bottom of
+        There the sweep moves too slowly for `gap_at`, but a step has most of its weight at the bottom of
         the residual, where a click has least.
         """
         inside = self._between(0, 130)
@@ -131,7 +136,7 @@ class Breaks:
 def dropout_at(channels: list[Breaks], noise_rms: list[float]) -> int | None:
     """Return the sample at which any of the live channels drops out."""
     for breaks, noise in zip(channels, noise_rms, strict=True):
-        if (at := breaks.hole_at(noise)) is not None or (at := breaks.splatter_at()) is not None:
+        if (at := breaks.gap_at(noise)) is not None:
             return at
     lone = [breaks.lone_event(noise) for breaks, noise in zip(channels, noise_rms, strict=True)]
     events = [at for at in lone if at is not None]

@@ -108,7 +108,7 @@ class Evaluator:
             for column, name in enumerate(channels)
         }
         alive = validity.living(sweeps)
-        noise_pa = {name: math.sqrt(heard.noise.mean_square) for name, heard in alive.items()}
+        noise_pa = {name: heard.noise_pa for name, heard in alive.items()}
         validity.require_unbroken(capture, found.delay_s, step.frame.sounding_s, noise_pa)
         readings: dict[Key, float | Trace] = {
             Key("drive_dbfs"): drive.dbfs,

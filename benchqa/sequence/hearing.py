@@ -18,9 +18,9 @@ from benchqa.metrics.readers import balance_quantities
 from benchqa.quantity import Key
 from benchqa.sequence.programme import RATE_HZ, Correction
 from benchqa.sequence.record import Trace
+from benchqa.sequence.validity import DEAD_POWER_RATIO
 from benchqa.signal import Field, Floats, Signal
 
-_DEAD = 10 ** (-25 / 10)
 _log = logging.getLogger("benchqa.sequence")
 
 
@@ -124,4 +124,6 @@ class Heard:
 def silent_channels(capture: Floats, source: Floats, channels: tuple[str, ...]) -> tuple[str, ...]:
     """Return the ears that stay far below the other, for what each was played."""
     gain = capture.var(axis=0) / np.maximum(source.var(axis=0), 1e-300)
-    return tuple(name for name, own in zip(channels, gain, strict=True) if own < _DEAD * gain.max())
+    return tuple(
+        name for name, own in zip(channels, gain, strict=True) if own < DEAD_POWER_RATIO * gain.max()
+    )

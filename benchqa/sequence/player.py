@@ -139,8 +139,7 @@ class Player:
                 f"Step {place + 1} needs {20 * math.log10(peak):.1f} dBFS to reach "
                 f"{step.level_db_spl:g} dB SPL, "
                 f"above the bench's drive limit of {20 * math.log10(self.bench.max_peak):.1f} dBFS. "
-                "Check that "
-                "the unit is seated, turn the amplifier up, or lower level_db_spl."
+                "Check that the unit is seated, turn the amplifier up, or lower level_db_spl."
             )
         return peak
 
@@ -164,7 +163,7 @@ class Player:
         louder = max(levels_db, key=levels_db.__getitem__)
         # A hole in this sweep would read as a weak unit, which would then be driven too hard.
         capture = capture_of(0, step, Signal(pascals, rate), self._full_scale_pa, flagged=flagged)
-        noise_pa: dict[str, float] = {louder: math.sqrt(sweeps[louder].noise.mean_square)}
+        noise_pa: dict[str, float] = {louder: sweeps[louder].noise_pa}
         validity.require_unbroken(capture, found.delay_s, step.frame.sounding_s, noise_pa)
         validity.require_no_gap(sweeps[louder])
         return levels_db[louder] - 20 * math.log10(peak)

@@ -126,8 +126,8 @@ class Runner:
         if abs(change_db) > tolerance_db:
             raise CalibrationError(
                 f"The {channel} input reads the calibrator {change_db:+.2f} dB off, and "
-                f"{tolerance_db:g} dB are "
-                f"allowed. Check the gain, then run `benchqa calibrate --channel {channel}`."
+                f"{tolerance_db:g} dB are allowed. "
+                f"Check the gain, then run `benchqa calibrate --channel {channel}`."
             )
 
     def _capture(self, place: int) -> Evaluated:

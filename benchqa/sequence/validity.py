@@ -21,7 +21,8 @@ from benchqa.sequence.definition import Validity
 from benchqa.sequence.record import Capture
 from benchqa.signal import Floats, pa_to_db_spl
 
-_DEAD = 10 ** (-25 / 20)
+DEAD_POWER_RATIO = 10 ** (-25 / 10)
+"""An ear this far below the other has a dead driver."""
 _LEAST_SIGNAL_TO_NOISE = 10.0
 _NEAR_FULL_SCALE = 0.9989
 _ROOM_WINDOW_S = 0.02
@@ -96,7 +97,7 @@ def require_steady_clock(drift_ppm: float, limits: Validity) -> None:
 def living(sweeps: Mapping[str, HeardSweep]) -> dict[str, HeardSweep]:
     """Return the channels that make sound. An ear far below the other has a dead driver."""
     loudest = max(sweeps.values(), key=lambda heard: heard.rms_pa)
-    if loudest.rms_pa < _LEAST_SIGNAL_TO_NOISE * np.sqrt(loudest.noise.mean_square):
+    if loudest.rms_pa < _LEAST_SIGNAL_TO_NOISE * loudest.noise_pa:
         raise UntrustedError(
             "The stimulus is less than 20 dB above the noise. Check the seating and the volume, or "
             "quieten the room."
@@ -104,30 +105,33 @@ def living(sweeps: Mapping[str, HeardSweep]) -> dict[str, HeardSweep]:
 
     def sounds(heard: HeardSweep) -> bool:
         # The linear response holds little of the noise, which alone may be louder than a dead ear's limit.
-        return bool(np.nanmean(heard.power_pa2) > _DEAD**2 * np.nanmean(loudest.power_pa2))
+        return bool(np.nanmean(heard.power_pa2) > DEAD_POWER_RATIO * np.nanmean(loudest.power_pa2))
 
     return {name: heard for name, heard in sweeps.items() if sounds(heard)}
 
 
 def require_whole_sweep(sweeps: list[HeardSweep]) -> None:
     """Refuse a sweep with a hole, a jump or lost samples in it."""
-    found = sweeps[0].found
-    segment = sweeps[0].response.segment
-    breaks = [dropouts.Breaks(h.response, found.segment(h.column), h.residual_pa, h.rms_pa) for h in sweeps]
-    at = dropouts.dropout_at(breaks, [float(np.sqrt(heard.noise.mean_square)) for heard in sweeps])
+    at = dropouts.dropout_at([_breaks(heard) for heard in sweeps], [heard.noise_pa for heard in sweeps])
     if at is not None:
-        raise _dropout(found.frame.sweep_at_s + segment.time_s[at])
-    if all(found.has_slipped(heard.column, heard.response) for heard in sweeps):
+        raise _dropout(_time_s(sweeps[0], at))
+    if all(heard.found.has_slipped(heard.column, heard.response) for heard in sweeps):
         raise UntrustedError(f"Samples were lost or repeated during the sweep: a dropout. {_RETEST}")
 
 
 def require_no_gap(heard: HeardSweep) -> None:
     """Refuse only the dropouts that change a sweep's level, for one from which nothing else is read."""
-    found = heard.found
-    breaks = dropouts.Breaks(heard.response, found.segment(heard.column), heard.residual_pa, heard.rms_pa)
-    noise_pa = float(np.sqrt(heard.noise.mean_square))
-    if (at := breaks.hole_at(noise_pa)) is not None or (at := breaks.splatter_at()) is not None:
-        raise _dropout(found.frame.sweep_at_s + heard.response.segment.time_s[at])
+    if (at := _breaks(heard).gap_at(heard.noise_pa)) is not None:
+        raise _dropout(_time_s(heard, at))
+
+
+def _breaks(heard: HeardSweep) -> dropouts.Breaks:
+    return dropouts.Breaks(heard.response, heard.found.segment(heard.column), heard.residual_pa, heard.rms_pa)
+
+
+def _time_s(heard: HeardSweep, at: int) -> float:
+    """Return how far into the stimulus a sample of the sweep's segment lies."""
+    return heard.found.frame.sweep_at_s + heard.response.segment.time_s[at]
 
 
 def require_no_shared_noise(left: HeardSweep, right: HeardSweep) -> None:
@@ -144,8 +148,8 @@ def require_no_shared_noise(left: HeardSweep, right: HeardSweep) -> None:
         stretches = (heard.residual_pa[start:stop] for heard in (left, right))
         if not any(_follows_the_sweep(stretch, time_s, segment) for stretch in stretches):
             raise UntrustedError(
-                f"A noise reached both ears {left.found.frame.sweep_at_s + time_s[0]:.2f} s into the "
-                "stimulus. Measure again when the room is quiet."
+                f"A noise reached both ears {_time_s(left, start):.2f} s into the stimulus. "
+                "Measure again when the room is quiet."
             )
 
 
@@ -198,8 +202,8 @@ def require_whole_music(aligned: Alignment, length: int, rate: int) -> None:
     if (missing_s := (length - len(aligned.source)) / rate) > 0.02:
         raise UntrustedError(
             f"The recording misses {missing_s:.2f} s at the "
-            f"{'start' if aligned.source_start else 'end'} of the "
-            "music. Record from before it starts until after it ends; on a live bench, raise max_delay_ms."
+            f"{'start' if aligned.source_start else 'end'} of the music. "
+            "Record from before it starts until after it ends; on a live bench, raise max_delay_ms."
         )
     if aligned.slip_samples > _MAX_SLIP_S * rate:
         raise UntrustedError(f"Samples were lost or repeated during the music: a dropout. {_RETEST}")

@@ -1,5 +1,6 @@
 """What an analysis of a sweep is given, and what it declares."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -41,6 +42,10 @@ class HeardSweep:
     def power_pa2(self) -> Floats:
         """The fundamental's mean square at each of `frequency_hz`."""
         return self.response.fundamental_power(self.frequency_hz, 1 / self.step.points_per_octave)
+
+    @property
+    def noise_pa(self) -> float:
+        return math.sqrt(self.noise.mean_square)
 
     @cached_property
     def rms_pa(self) -> float:
