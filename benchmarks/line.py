@@ -91,7 +91,8 @@ def detection(good, each):
     made = partial(units.recording, sequence)
     limits = learn(sequence, [units.run_of(sequence, made(n), golden=True) for n in range(GOLDEN_UNITS)])
     random = np.random.default_rng(0)
-    for name, defect in {"good": None, **units.DEFECTS}.items():
+    knocks = {f"clicks of {shape}": partial(units.knocks, shape=shape) for shape in units.KNOCKS}
+    for name, defect in {"good": None, **units.DEFECTS, **knocks}.items():
         seeds = random.integers(1_000, 2**31, each if defect else good)
         recordings = (made(seed, defect, seed % 2, ppm=random.uniform(-200, 200)) for seed in seeds)
         show(name, (units.run_of(sequence, samples, limits).verdict for samples in recordings))

@@ -58,6 +58,24 @@ def clicks(y, frame, random, db=-55, count=3):
     return y
 
 
+KNOCKS = {
+    "one sample": lambda _: np.ones(1),
+    "two samples": lambda _: np.array([1, -0.6]),
+    "a blunt pulse": lambda _: np.exp(-np.arange(48) / 3),
+    "0.1 ms of ringing": lambda r: np.exp(-np.arange(48) / 5) * np.sin(r.uniform(0.3, 1.3) * np.arange(48)),
+    "0.2 ms of noise": lambda r: np.exp(-np.arange(96) / 10) * r.standard_normal(96),
+}
+"""The shortest clicks, which have the least energy for their peak."""
+
+
+def knocks(y, frame, random, shape, band_hz=(25, 15_000), db=-55, count=3):
+    y = y.copy()
+    for at in random.choice(drive_between(frame, len(y), *band_hz), count):
+        knock = at_peak(KNOCKS[shape](random), db)
+        y[at : at + len(knock)] += knock
+    return y
+
+
 def bass_distortion(y, frame, random, percent=3):
     bass = filtered(y, 2, 200, "lowpass")
     return y + filtered(2 * percent / 100 * bass**2 / np.abs(bass).max(), 1, 10, "highpass")

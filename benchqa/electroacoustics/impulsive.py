@@ -19,8 +19,9 @@ from scipy.special import gammainccinv
 
 from benchqa.dsp.bands import log_grid
 from benchqa.dsp.shapes import power, ramp
-from benchqa.electroacoustics.harmonics import Segment
-from benchqa.electroacoustics.residual import REMOVED_ORDERS, TAIL_S
+from benchqa.electroacoustics.faint_clicks import THRESHOLD, find_faint_clicks
+from benchqa.electroacoustics.harmonics import Segment, SweepResponse
+from benchqa.electroacoustics.residual import FRAME, LOWEST_HZ, REMOVED_ORDERS, TAIL_S
 from benchqa.signal import Floats
 
 # A second of sweep has about a million tiles, so noise passes this in about one capture of a thousand.
@@ -35,8 +36,8 @@ _KNOCKS = (0.8, 1.8)  # The standard deviations of Gaussian pulses, in samples.
 _LONGEST_TILE = 256
 _TICK = 64
 _SHORTEST_CYCLE_S = 0.008
-_FRAME = 256
-_LOWEST_HZ = 450.0
+# Faint clicks only show that the floor is passed. How far is for the tiles to say.
+_MOST_FAINT_EXCESS = 1.6
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -45,7 +46,7 @@ class Impulsive:
 
     drive_hz: Floats
     particles: Floats
-    """The strongest event, as the peak of the one-sample click that would be as easy to detect."""
+    """The strongest event, or a few faint ones together, as the one-sample click that is as easy to find."""
     rub: Floats
     """The same for the strongest event that recurs in three cycles running."""
     particles_floor: float
@@ -56,9 +57,10 @@ class Impulsive:
 
 
 def find_impulses(
-    residual: Floats, segment: Segment, silence_mean_square: float, least_rms: float
+    residual: Floats, response: SweepResponse, silence_mean_square: float, least_rms: float
 ) -> Impulsive:
-    """Measure a residual. `least_rms` stands in for the noise of a recording that has none."""
+    """Measure a sweep's residual. `least_rms` stands in for the noise of a recording that has none."""
+    segment = response.segment
     sweep, rate = segment.sweep, segment.rate
     background = np.maximum(_background(residual, segment), least_rms**2)
     noise_rms = 1 / math.sqrt(np.mean(1 / background))
@@ -71,13 +73,19 @@ def find_impulses(
     samples = np.round(edges_s * rate).astype(int) + segment.before
     recurring = np.maximum.reduceat(_recurring(excess, tick_s, segment), ticks)[:-1]
     recurring[drive_hz * REMOVED_ORDERS > sweep.stop_hz * 1.01] = np.nan
+    strongest = np.maximum.reduceat(excess, ticks)[:-1]
+    if (faint := find_faint_clicks(response, background)).evidence > 0:
+        band = np.searchsorted(samples[1:-1], faint.at, side="right")
+        # A one-sample click's evidence is half its square.
+        pooled = 1 + (faint.evidence - THRESHOLD) / (_PEAK_AT_THRESHOLD**2 / 2)
+        strongest[band] = max(strongest[band], min(pooled, _MOST_FAINT_EXCESS))
 
     floor = _PEAK_AT_THRESHOLD * noise_rms
     # A hiss that lasts as long as the sweep passes for background. The silences show that it is not.
     quiet_share = min(1.0, math.sqrt(2 * max(silence_mean_square, least_rms**2) / background.mean()))
     return Impulsive(
         drive_hz=drive_hz,
-        particles=floor * np.sqrt(np.maximum.reduceat(excess, ticks)[:-1]),
+        particles=floor * np.sqrt(strongest),
         rub=floor * np.sqrt(recurring),
         particles_floor=floor * quiet_share,
         rub_floor=floor * quiet_share * math.sqrt(_REPEATED_SHARE),
@@ -88,16 +96,16 @@ def find_impulses(
 
 def _background(residual: Floats, segment: Segment) -> Floats:
     """Return the noise's density in each bin of a short frame, as the variance of white noise."""
-    window = np.hanning(_FRAME)
-    frames = power(rfft(sliding_window_view(residual, _FRAME)[:: _FRAME // 2] * window)) / (window @ window)
-    time_s = segment.time_s[_FRAME // 2 :: _FRAME // 2][: len(frames), None]
-    bin_hz = rfftfreq(_FRAME, 1 / segment.rate)
+    window = np.hanning(FRAME)
+    frames = power(rfft(sliding_window_view(residual, FRAME)[:: FRAME // 2] * window)) / (window @ window)
+    time_s = segment.time_s[FRAME // 2 :: FRAME // 2][: len(frames), None]
+    bin_hz = rfftfreq(FRAME, 1 / segment.rate)
     spread_hz = 2 * bin_hz[1]
     above = bin_hz - spread_hz > (REMOVED_ORDERS + 1.5) * segment.sweep.frequency_hz(time_s)
     below = bin_hz + spread_hz < segment.sweep.frequency_hz(time_s - TAIL_S - 0.03)
     # Echoes lie below the fundamental and rub above it. Each can only raise an estimate, so the lower wins.
     density = np.minimum(_median_power(frames, above), _median_power(frames, above | below))
-    usable = (bin_hz > _LOWEST_HZ) & (bin_hz < 0.49 * segment.rate) & np.isfinite(density)
+    usable = (bin_hz > LOWEST_HZ) & (bin_hz < 0.49 * segment.rate) & np.isfinite(density)
     if not usable.any():
         return np.full(len(bin_hz), residual.var())
     density = np.interp(bin_hz, bin_hz[usable], density[usable])
@@ -133,8 +141,8 @@ def _excess_over_noise(residual: Floats, background: Floats, rate: int) -> Float
     """Return, for each tick of time, the largest ratio of a tile's energy to its threshold."""
     size = _LONGEST_TILE * next_fast_len(len(residual) // _LONGEST_TILE + 2, real=True)
     hz = rfftfreq(size, 1 / rate)
-    density = np.interp(hz, rfftfreq(_FRAME, 1 / rate), background)
-    white = (rfft(residual, size) * ramp(hz, _LOWEST_HZ - 150, _LOWEST_HZ) / np.sqrt(density)).astype(
+    density = np.interp(hz, rfftfreq(FRAME, 1 / rate), background)
+    white = (rfft(residual, size) * ramp(hz, LOWEST_HZ - 150, LOWEST_HZ) / np.sqrt(density)).astype(
         np.complex64
     )
     excess = np.zeros(size // _TICK)

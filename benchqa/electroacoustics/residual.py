@@ -5,7 +5,7 @@ the filter is undone. Noise keeps its spectrum throughout, and a click its place
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.fft import fftfreq, irfft, rfft
@@ -18,6 +18,10 @@ from benchqa.signal import Floats
 REMOVED_ORDERS = 10
 TAIL_S = 0.06
 """How long the device may ring before what follows counts as residual."""
+LOWEST_HZ = 450.0
+"""Where the search for defects begins."""
+FRAME = 256
+"""The samples over which the residual's background is resolved in frequency."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -29,15 +33,21 @@ class _Cut:
 
 
 @lru_cache(maxsize=4)
-def _design(segment: Segment) -> tuple[Spectrum, dict[str, list[_Cut]]]:
-    sweep = segment.sweep
-    hz = np.maximum(segment.frequency_hz, 1e-6)
-    turns = hz * (sweep.rate_s - sweep.time_s(hz) - segment.before / segment.rate)
-    lag_s = fftfreq(segment.fft_size) * segment.fft_size / segment.rate
+def compressor(segment: Segment) -> Spectrum:
+    """Return the all-pass filter that makes the sweep an impulse at time zero."""
+    sweep, hz = segment.sweep, np.maximum(segment.frequency_hz, 1e-6)
+    return np.exp(-2j * np.pi * hz * (sweep.rate_s - sweep.time_s(hz) - segment.before / segment.rate))
 
-    def above(edge_hz: float) -> Floats:
-        # A Gaussian edge is the one that rings least, and the fundamental is 70 dB above what is sought.
-        return ndtr((hz - edge_hz) / (0.15 * edge_hz))
+
+def high_pass(segment: Segment, edge_hz: float) -> Floats:
+    # A Gaussian edge is the one that rings least, and the fundamental is 70 dB above what is sought.
+    return ndtr((segment.frequency_hz - edge_hz) / (0.15 * edge_hz))
+
+
+@lru_cache(maxsize=4)
+def _design(segment: Segment) -> dict[str, list[_Cut]]:
+    sweep, above = segment.sweep, partial(high_pass, segment)
+    lag_s = fftfreq(segment.fft_size) * segment.fft_size / segment.rate
 
     def between(low_order: float, high_order: float) -> Floats:
         early_s, late_s = -sweep.lead_s(high_order), -sweep.lead_s(low_order)
@@ -53,7 +63,7 @@ def _design(segment: Segment) -> tuple[Spectrum, dict[str, list[_Cut]]]:
 
     last_s = -sweep.lead_s(REMOVED_ORDERS)
     solid = 1 - plateau(lag_s, last_s - 0.014, last_s - 0.006, TAIL_S, TAIL_S + 0.025)
-    return np.exp(-2j * np.pi * turns), {
+    return {
         # In the treble each order dies away quickly, so what lies between them can be kept as well.
         "defects": [_Cut(above(300) - above(2500), solid), _Cut(above(2500), comb(REMOVED_ORDERS))],
         "room": [_Cut(above(100), comb(3))],
@@ -63,7 +73,7 @@ def _design(segment: Segment) -> tuple[Spectrum, dict[str, list[_Cut]]]:
 
 
 def _cut_out(response: SweepResponse, name: str) -> Floats:
-    compress, cuts = _design(response.segment)
+    compress, cuts = compressor(response.segment), _design(response.segment)
     compressed = response.spectrum * compress
     left = sum(irfft(compressed * cut.band) * np.roll(cut.kept, response.skew) for cut in cuts[name])
     return irfft(rfft(left) * compress.conj())[: response.segment.length]

@@ -9,9 +9,10 @@ from benchqa.dsp.music import music_like
 from benchqa.dsp.resample import resample
 from benchqa.dsp.sweep import Sweep
 from benchqa.electroacoustics.coherence import Welch
+from benchqa.electroacoustics.faint_clicks import THRESHOLD, find_faint_clicks
 from benchqa.electroacoustics.frame import Frame, find
 from benchqa.electroacoustics.impulsive import find_impulses
-from benchqa.electroacoustics.residual import defect_residual
+from benchqa.electroacoustics.residual import FRAME, defect_residual
 from benchqa.errors import SignalError
 from tests.support import shared
 
@@ -96,10 +97,27 @@ def test_a_click_keeps_its_place_and_size_while_harmonics_go():
 
     found = heard(device)
     response = found.response(0)
-    impulses = find_impulses(defect_residual(response), response.segment, found.noise(0).mean_square, 0)
+    impulses = find_impulses(defect_residual(response), response, found.noise(0).mean_square, 0)
     assert impulses.drive_hz[impulses.particles.argmax()] == pytest.approx(62.5)
     assert impulses.peak.max() == pytest.approx(0.002, rel=0.1)
     assert np.nanmax(impulses.rub) < 0.1 * impulses.particles.max()
+
+
+@pytest.mark.parametrize("own_sound", ["harmonics that alias", "echoes"])
+def test_faint_clicks_are_told_from_a_devices_own_far_louder_sounds(own_sound):
+    random, noise_rms = np.random.default_rng(5), 2e-4
+    echoes = np.r_[1, 0.01 * random.standard_normal(6_000) * np.exp(-np.arange(6_000) / 800)]
+    clicks = 1_234 + np.round((FULL.sweep_at_s + FULL.sweep.time_s(np.array([80, 900, 5_000]))) * RATE)
+
+    def found_with(click):
+        def device(x):
+            y = lfilter(echoes, 1, x) if own_sound == "echoes" else x + 0.02 * x**2 + 0.02 * x**3
+            y[clicks.astype(int)] += click
+            return y + noise_rms * random.standard_normal(len(x))
+
+        return find_faint_clicks(heard(device).response(0), np.full(FRAME // 2 + 1, noise_rms**2))
+
+    assert found_with(0).evidence < THRESHOLD < found_with(8 * noise_rms).evidence
 
 
 def test_noise_alone_is_no_stimulus():

@@ -17,7 +17,7 @@ def _read(heard: HeardSweep) -> Readings:
     rms_pa = heard.rms_pa
     # Undithered rounding gathers into whistles, which stand higher than noise of the same power.
     least_rms_pa = max(_LEAST_NOISE * rms_pa, 0.45 * heard.noise.rounding)
-    found = find_impulses(heard.residual_pa, heard.response.segment, heard.noise.mean_square, least_rms_pa)
+    found = find_impulses(heard.residual_pa, heard.response, heard.noise.mean_square, least_rms_pa)
 
     def ratio(peak_pa: Floats) -> Trace:
         return Trace(found.drive_hz, decibels((peak_pa / rms_pa) ** 2))
