@@ -16,7 +16,7 @@ from scipy import fft
 from benchqa.dsp.align import align
 from benchqa.dsp.compiled import fast_kernel
 from benchqa.errors import SignalError
-from benchqa.metrics.inputs import check_input, model_input
+from benchqa.metrics.inputs import check_input, model_input, stretches
 from benchqa.metrics.thirds import RATE_HZ
 from benchqa.metrics.zwicker import core
 from benchqa.metrics.zwicker.stationary import Loudness, band_power, from_power
@@ -118,18 +118,14 @@ def hearing_balance(signal: Signal) -> HearingBalance:
 
 def balance_from_power(signal: Signal, power_pa2: Floats, field: Field) -> HearingBalance:
     """`hearing_balance` for a caller that has the signal's third-octave powers already."""
-    sound = model_input(signal, "Hearing balance", rate=_SPECTRUM_RATE_HZ, min_duration_s=MIN_DURATION_S)
-    # A converter's offset is no sound, but the window would spread it into the lowest bin.
-    offset_pa = float(sound.pascals.mean())
-    variance_pa2 = max(
-        0.0, float(np.einsum("n,n", sound.pascals, sound.pascals)) / len(sound.pascals) - offset_pa**2
-    )
+    check_input(signal, "Hearing balance", min_duration_s=MIN_DURATION_S)
     gain, matched = _match_loudness(power_pa2, field)
-    level_db_spl = pa_to_db_spl(gain * math.sqrt(variance_pa2))
+    roughness, rms_pa = _auditory_roughness(signal, gain)
+    level_db_spl = pa_to_db_spl(gain * rms_pa)
     if not 0 < level_db_spl < _MAX_MATCHED_DB_SPL or np.ptp(signal.pascals) == 0:
         raise SignalError(_NOTHING_AUDIBLE)
     return HearingBalance(
-        auditory_roughness=_auditory_roughness(sound.pascals, offset_pa, gain),
+        auditory_roughness=roughness,
         specific_sone_per_bark=matched.specific_sone_per_bark.reshape(len(BARK), -1).mean(axis=1),
         matched_level_db_spl=level_db_spl,
         field=field,
@@ -197,26 +193,34 @@ def _match_loudness(power_pa2: Floats, field: Field) -> tuple[float, Loudness]:
         raise SignalError(_NOTHING_AUDIBLE) from error
 
 
-def _auditory_roughness(pascals: Floats, offset_pa: float, gain: float) -> Floats:
-    window = np.hanning(_WINDOW + 1)[:-1]
-    window *= gain * math.sqrt(2) / (window.sum() * REFERENCE_PRESSURE_PA)  # a sine reads its own level
-    frames = np.lib.stride_tricks.sliding_window_view(pascals, _WINDOW)[::_HOP]
-    weights, partners = _pair_weights()
-    per_bin = np.zeros(len(_BIN_HZ))
-    sounding = 0
-    for start in range(0, len(frames), _BLOCK_FRAMES):
-        block = (frames[start : start + _BLOCK_FRAMES] - offset_pa) * window
-        spectra = fft.rfft(block)[:, 1 : len(_BIN_HZ) + 1].T.copy()
-        level_db = 10 * np.log10(spectra.real**2 + spectra.imag**2 + 1e-30)
-        kept = level_db >= _FLOOR_DB_SPL
-        sounding += int(kept.any(axis=0).sum())
-        level_db = level_db.clip(_FLOOR_DB_SPL, 194)
-        _add_pairs(level_db, level_db**0.1 * kept, weights, partners, per_bin)
+def _auditory_roughness(signal: Signal, gain: float) -> tuple[Floats, float]:
+    """Return the roughness in each band, and the RMS of the sound before the gain."""
+    per_bin, unread = np.zeros(len(_BIN_HZ)), np.zeros(0)
+    sounding, samples, squares_pa2 = 0, 0, 0.0
+    # These have no offset, which is no sound but which the window would spread into the lowest bin.
+    for pascals in stretches(signal, "Hearing balance", _SPECTRUM_RATE_HZ):
+        samples, squares_pa2 = samples + len(pascals), squares_pa2 + float(np.einsum("n,n", pascals, pascals))
+        unread = np.concatenate([unread, pascals])
+        while len(unread) >= _WINDOW:
+            frames = np.lib.stride_tricks.sliding_window_view(unread, _WINDOW)[::_HOP][:_BLOCK_FRAMES]
+            sounding += _add_frames(frames, gain, per_bin)
+            unread = unread[len(frames) * _HOP :]
     if not sounding:
         raise SignalError(_NOTHING_AUDIBLE)
-    return (
-        4 * np.bincount(_BAND_OF_BIN, per_bin) / (sounding * np.bincount(_BAND_OF_BIN, weights.sum(axis=1)))
-    )
+    pairs = np.bincount(_BAND_OF_BIN, _pair_weights()[0].sum(axis=1))
+    return 4 * np.bincount(_BAND_OF_BIN, per_bin) / (sounding * pairs), math.sqrt(squares_pa2 / samples)
+
+
+def _add_frames(frames: Floats, gain: float, per_bin: Floats) -> int:
+    """Add the frames' roughness to each bin, and return how many of them hold any sound."""
+    window = np.hanning(_WINDOW + 1)[:-1]
+    window *= gain * math.sqrt(2) / (window.sum() * REFERENCE_PRESSURE_PA)  # a sine reads its own level
+    spectra = fft.rfft(frames * window)[:, 1 : len(_BIN_HZ) + 1].T.copy()
+    level_db = 10 * np.log10(spectra.real**2 + spectra.imag**2 + 1e-30)
+    kept = level_db >= _FLOOR_DB_SPL
+    level_db = level_db.clip(_FLOOR_DB_SPL, 194)
+    _add_pairs(level_db, level_db**0.1 * kept, *_pair_weights(), per_bin)
+    return int(kept.any(axis=0).sum())
 
 
 @cache

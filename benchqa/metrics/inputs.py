@@ -1,11 +1,15 @@
 """What every hearing model does to a signal first: check it, resample it, take the ear's gain off."""
 
+from collections.abc import Iterator
+
 from benchqa.errors import SignalError
 from benchqa.metrics.ear import divide_by_gain, ear_gain
 from benchqa.metrics.resample import resample_whole_band
-from benchqa.signal import Field, Signal, pa_to_db_spl
+from benchqa.signal import Field, Floats, Signal, pa_to_db_spl
 
 _ATMOSPHERE_PA = 101_325.0
+# Whole seconds are whole samples at every rate. The margin outlasts the resampler and the ear's filter.
+_STRETCH_S, _MARGIN_S = 20, 1
 
 
 def model_input(
@@ -34,6 +38,17 @@ def model_input(
     if correct:
         divide_by_gain(pascals, rate, ear_gain(field))
     return Signal(pascals, rate, field if correct else signal.field)
+
+
+def stretches(signal: Signal, metric: str, rate: int) -> Iterator[Floats]:
+    """Yield what `model_input` returns, piece by piece and less its mean, with no copy of the whole."""
+    pascals, own_rate = signal.columns[:, 0], signal.sample_rate
+    mean_pa = pascals.mean()
+    for start_s in range(0, -(-len(pascals) // own_rate), _STRETCH_S):
+        first_s = max(0, start_s - _MARGIN_S)
+        piece = pascals[first_s * own_rate : (start_s + _STRETCH_S + _MARGIN_S) * own_rate] - mean_pa
+        ready = model_input(Signal(piece, own_rate, signal.field), metric, rate=rate).pascals
+        yield ready[(start_s - first_s) * rate :][: _STRETCH_S * rate]
 
 
 def check_input(signal: Signal, metric: str, *, min_duration_s: float = 0.0, max_channels: int = 1) -> None:

@@ -7,6 +7,7 @@ from scipy.signal import butter, istft, sosfilt, stft
 from benchqa import Curve, Signal, metrics
 from benchqa.dsp.resample import resample
 from benchqa.errors import InputError, SignalError
+from benchqa.metrics.inputs import model_input, stretches
 from benchqa.signal import pa_to_db_spl
 from tests.metrics.cases import balance_case, band_noise, excerpt, melody, rms, rows
 from tests.support import tone
@@ -43,6 +44,15 @@ def test_the_reference_bands():
             assert found == pytest.approx([float(row[column]) for row in bands], abs=0.1)
         assert -0.21 < result.line_slope < -0.11
         assert result.line_correlation < -0.8
+
+
+@pytest.mark.parametrize(("rate", "field"), [(48_000, "eardrum"), (44_100, "free"), (8_000, "free")])
+@pytest.mark.parametrize("seconds", [20.001, 41.3])
+def test_a_long_sound_has_no_seams_between_its_stretches(rate, field, seconds):
+    pascals = np.random.default_rng(0).standard_normal(round(seconds * rate))
+    whole = model_input(Signal(pascals - pascals.mean(), rate, field), "Test", rate=44_100).pascals
+    pieces = np.concatenate(list(stretches(Signal(pascals + 0.3, rate, field), "Test", 44_100)))
+    assert pieces.shape == whole.shape and np.abs(pieces - whole).max() < 1e-4
 
 
 def test_the_sound_is_matched_to_40_sone_from_any_level(music):
