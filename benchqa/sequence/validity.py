@@ -19,7 +19,7 @@ from benchqa.errors import SignalError
 from benchqa.sequence.analyses.analysis import HeardSweep
 from benchqa.sequence.definition import Validity
 from benchqa.sequence.record import Capture
-from benchqa.signal import Floats, pa_to_db_spl
+from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, pa_to_db_spl
 
 DEAD_POWER_RATIO = 10 ** (-25 / 10)
 """An ear this far below the other has a dead driver."""
@@ -168,6 +168,20 @@ def _follows_the_sweep(residual: Floats, time_s: Floats, segment: Segment) -> bo
     frames = power(rfft(residual[: len(residual) // 128 * 128].reshape(-1, 128) * np.hanning(128)))
     whistles = drive_hz[0] > _FOLDING_HZ and np.median(frames, axis=1).sum() < 0.5 * frames.mean(axis=1).sum()
     return bool(max(pulses, repeats / 1.5) > 0.2 * (residual @ residual) or rings or whistles)
+
+
+def is_silent(room_pa: Floats) -> bool:
+    """Whether a channel lies below 0 dB SPL, as no microphone in a room does."""
+    return bool(room_pa.std() < REFERENCE_PRESSURE_PA)
+
+
+def require_room_microphone(capture: Capture) -> None:
+    """A dead one would vouch for a quiet room whatever happened in it."""
+    if is_silent(capture.signal.columns[:, capture.channels.index("room")]):
+        raise UntrustedError(
+            "The room microphone is silent, so noise in the room would go unnoticed. Check its cable, "
+            "power and channel, or take it out of the inputs."
+        )
 
 
 def room_noise_of_sweep(found: Found, column: int) -> float:

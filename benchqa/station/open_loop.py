@@ -13,8 +13,9 @@ from benchqa.sequence.loading import Sequence
 from benchqa.sequence.record import Run
 from benchqa.sequence.recordings import captures_of
 from benchqa.sequence.steps import MusicStep
+from benchqa.sequence.validity import is_silent
 from benchqa.sequence.verdicts import judged
-from benchqa.signal import Signal, full_scale_to_pa
+from benchqa.signal import Floats, Signal, full_scale_to_pa
 from benchqa.station.bench_file import read_settings
 from benchqa.station.session import login_name, station_name
 from benchqa.station.units import Batch
@@ -92,6 +93,8 @@ class Ingester:
                     "Cut it down to one unit's recording."
                 )
             columns = self._columns(path, audio.channels)
+            if self._named is None and "room" in columns:
+                self._drop_a_silent_room(path, columns, audio.samples[:, columns["room"]])
             pascals = audio.samples[:, list(columns.values())] * self._full_scale_pa
             recording = Signal(pascals, audio.sample_rate, sequence.definition.sound_field)
             captures = captures_of(sequence, recording, tuple(columns), self._full_scale_pa)
@@ -106,6 +109,12 @@ class Ingester:
             )
         steps = [self._evaluator.evaluate(capture, exact=batch.golden) for capture in captures]
         return batch.store(judged(batch.blank(serial), [steps], self._evaluator, self._limits))
+
+    def _drop_a_silent_room(self, path: Path, columns: dict[str, int], room: Floats) -> None:
+        """Nobody said that the third channel is a microphone, and recorders often save an empty one."""
+        if is_silent(room * self._full_scale_pa):
+            _log.warning("The third channel of %s is silent, so the room's noise is not checked.", path.name)
+            del columns["room"]
 
     def _columns(self, path: Path, count: int) -> dict[str, int]:
         """Return each channel's place in the file, the ears first."""

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import soundfile
 
@@ -89,6 +90,17 @@ def test_one_microphone_saved_on_both_channels_is_pointed_out(tmp_path, columns,
     options = ("--model", "M", "--full-scale-db", units.FULL_SCALE_DB, "--golden")
     outcome = benchqa("ingest", "headphone-line", tmp_path / "1.wav", *options)
     assert ("same samples" in outcome.stderr) == warned
+
+
+@pytest.mark.parametrize(
+    ("named", "verdict"), [((), "unjudged"), (("--channels", "left,right,room"), "invalid")]
+)
+def test_an_empty_third_channel_is_a_dead_microphone_only_if_it_was_named_one(tmp_path, named, verdict):
+    samples = np.pad(units.recording(load("headphone-line", tmp_path), 1), ((0, 0), (0, 1)))
+    soundfile.write(tmp_path / "1.wav", samples, units.RATE, "PCM_24")
+    options = ("--model", "M", "--full-scale-db", units.FULL_SCALE_DB, "--golden", "--json", *named)
+    outcome = benchqa("ingest", "headphone-line", tmp_path / "1.wav", *options)
+    assert outcome.objects[0]["verdict"] == verdict and "is silent" in outcome.stdout + outcome.stderr
 
 
 LONG = "n" * 300

@@ -169,6 +169,13 @@ def test_the_room_microphone_hears_noise_and_not_the_unit(burst_db, verdict):
     assert judge(change=with_room).verdict == verdict
 
 
+@pytest.mark.parametrize("noise", [0, 1e-7])
+def test_a_dead_room_microphone_voids_a_pass(noise):
+    room = lambda count: 0.001 + noise * np.random.default_rng(1).standard_normal(count)  # noqa: E731
+    run = judge(change=lambda samples: np.column_stack([samples, room(len(samples))]))
+    assert run.verdict == "invalid" and "room microphone is silent" in run.reasons[0]
+
+
 def test_bad_golden_units_are_named_and_do_not_widen_the_limits():
     sequence, _, golden = line()
     kinds = ("seal", "seal", "rub and buzz", "polarity")
