@@ -47,6 +47,7 @@ class Calibration(_Stored):
     microphones: dict[str, MicrophoneCurve] = {}
     output_volts_per_unit: float | None = Field(default=None, gt=0)
     """The voltage at the device's terminals for a sample of 1.0."""
+    output_measured_utc: datetime | None = None
 
     def age(self, channel: str) -> timedelta:
         return datetime.now(UTC) - self.inputs[channel].measured_utc
@@ -64,14 +65,27 @@ class Calibration(_Stored):
             remedy = f"Run `benchqa calibrate --channel {channel}`."
             if channel not in self.inputs:
                 raise CalibrationError(f"The {channel} input of {self.rig} is not calibrated. {remedy}")
-            age_hours = self.age(channel).total_seconds() / 3600
-            if age_hours > max_age_hours:
-                raise CalibrationError(
-                    f"The calibration of the {channel} input has expired: it is {age_hours:.1f} hours old, "
-                    f"and {max_age_hours:g} are allowed. {remedy}"
-                )
-            if age_hours < -1:
-                raise CalibrationError(
-                    f"The calibration of the {channel} input is dated {-age_hours:.0f} hours from now, so "
-                    f"its age is unknown. Check the computer's clock. {remedy}"
-                )
+            if problem := _too_old(f"the {channel} input", self.age(channel), max_age_hours):
+                raise CalibrationError(f"{problem} {remedy}")
+
+    def output_problem(self, max_age_hours: float) -> str:
+        """Return why the output's volts cannot be used, or nothing if they can."""
+        if self.output_volts_per_unit is None:
+            return "The output is not calibrated."
+        age = datetime.now(UTC) - (self.output_measured_utc or self.created_utc)
+        return _too_old("the output", age, max_age_hours)
+
+
+def _too_old(what: str, age: timedelta, max_age_hours: float) -> str:
+    age_hours = age.total_seconds() / 3600
+    if age_hours > max_age_hours:
+        return (
+            f"The calibration of {what} has expired: it is {age_hours:.1f} hours old, "
+            f"and {max_age_hours:g} are allowed."
+        )
+    if age_hours < -1:
+        return (
+            f"The calibration of {what} is dated {-age_hours:.0f} hours from now, so its age is unknown. "
+            "Check the computer's clock."
+        )
+    return ""

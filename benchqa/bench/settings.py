@@ -101,6 +101,7 @@ class BenchSettings(StrictModel):
     max_drive_v: float | None = Field(default=None, gt=0)
     """The RMS of the largest sine allowed. It needs a calibrated output."""
     calibration_max_age_hours: float = Field(default=168.0, gt=0)
+    output_max_age_hours: float = Field(default=2_160.0, gt=0)
     soundcard: SoundCardSettings = SoundCardSettings()
     inputs: Inputs = Inputs(left=1, right=2)
     outputs: Outputs = Outputs(left=1, right=2)

@@ -52,11 +52,6 @@ class Player:
         self._sensitivity_db: dict[float, float] = {}
         for place, step in definition.sounding.items():
             stimulus.of_step(sequence, place, bench.sample_rate, True)
-            if step.level_v is not None and calibration.output_volts_per_unit is None:
-                raise CalibrationError(
-                    f"Step {place + 1} of {sequence.name} gives its level in volts, and the output is not "
-                    "calibrated. Run `benchqa calibrate --output`."
-                )
             if step.level_db_spl is None:
                 what = f"Step {place + 1} of {sequence.name}"
                 require_within_limit(self._set_peak(place, step), bench.max_peak, what)
@@ -119,8 +114,12 @@ class Player:
         return math.sqrt(0.5)
 
     def _set_peak(self, place: int, step: Sounding) -> float:
-        if step.level_v is None or self.calibration.output_volts_per_unit is None:
+        if step.level_v is None:
             return 10 ** (step.level_dbfs / 20)
+        if self.calibration.output_volts_per_unit is None:
+            raise CalibrationError(
+                "A level in volts needs a calibrated output. Run `benchqa calibrate --output`."
+            )
         return step.level_v / self._rms(place, step) / self.calibration.output_volts_per_unit
 
     def _peak_for(self, place: int, step: Sounding, stop: threading.Event, patience: float) -> float:

@@ -94,7 +94,8 @@ def calibrate_output(session: Session, volts_rms: float) -> Calibration:
             f"{volts_rms:g} V is no likely reading of the tone. Give RMS volts, such as 0.141 for 141 mV."
         )
     volts_per_unit = volts_rms * math.sqrt(2) / output_tone_peak(session)
-    return _store(session, _current(session), output_volts_per_unit=volts_per_unit)
+    now = datetime.now(UTC)
+    return _store(session, _current(session), output_volts_per_unit=volts_per_unit, output_measured_utc=now)
 
 
 def set_microphone_curve(session: Session, channel: str, path: Path | None) -> Calibration:

@@ -1,5 +1,6 @@
 """Measures units on a session's bench, one after another, and stores every attempt."""
 
+import logging
 import threading
 from contextlib import closing, suppress
 
@@ -9,6 +10,7 @@ from benchqa.bench.calibration import Calibration
 from benchqa.bench.protocol import Request
 from benchqa.errors import BenchError, CalibrationError
 from benchqa.sequence import stimulus
+from benchqa.sequence.analyses.response import NEEDS_VOLTS
 from benchqa.sequence.evaluation import Evaluator
 from benchqa.sequence.limit_set import LimitSet
 from benchqa.sequence.loading import Sequence
@@ -22,6 +24,8 @@ from benchqa.station.session import Session, login_name, station_name
 from benchqa.station.units import Batch
 
 __all__ = ["Job", "Observer"]
+
+_log = logging.getLogger("benchqa.station")
 
 
 class Job:
@@ -50,6 +54,7 @@ class Job:
             golden=golden,
         )
         self._evaluator = Evaluator(sequence, session.workspace.weights_folder)
+        self._warned_of_volts = False
         self._prepare()
 
     def measure(
@@ -96,14 +101,27 @@ class Job:
         """Read calibration and limits afresh: on a long shift, one may expire and the other be replaced."""
         session, bench = self.session, self.session.bench
         calibration = session.calibration() or Calibration(rig=bench.rig, simulated=bench.simulated)
-        player = Player(self.sequence, bench, calibration)
+        player = Player(self.sequence, bench, self._with_usable_volts(calibration))
         ages = [s.max_age_hours for s in self.sequence.definition.steps if isinstance(s, CalibrationStep)]
         calibration.require(
             player.inputs, min(filter(None, (*ages, session.settings.calibration_max_age_hours)))
         )
-        if session.settings.max_drive_v is not None and calibration.output_volts_per_unit is None:
-            raise CalibrationError(
-                "bench.toml limits the drive in volts, and the output is not calibrated. "
-                "Run `benchqa calibrate --output`."
-            )
         return player, self.batch.limits()
+
+    def _with_usable_volts(self, calibration: Calibration) -> Calibration:
+        """Missing or expired volts stop a run that depends on them. Any other goes on without."""
+        settings, definition, name = self.session.settings, self.sequence.definition, self.sequence.name
+        if not (problem := calibration.output_problem(settings.output_max_age_hours)):
+            return calibration
+        needs = [
+            *(["bench.toml limits the drive"] if settings.max_drive_v is not None else []),
+            *(f"Step {i + 1} of {name} gives its level" for i, s in definition.sounding.items() if s.level_v),
+            *(f"Check '{c.name}' needs the drive" for c in definition.checks if c.quantity in NEEDS_VOLTS),
+        ]
+        remedy = "Run `benchqa calibrate --output`."
+        if needs:
+            raise CalibrationError(f"{needs[0]} in volts. {problem} {remedy}")
+        if calibration.output_volts_per_unit is not None and not self._warned_of_volts:
+            self._warned_of_volts = True
+            _log.warning("%s Sensitivity per volt and per milliwatt is left out. %s", problem, remedy)
+        return calibration.model_copy(update={"output_volts_per_unit": None})

@@ -10,6 +10,7 @@ from benchqa.bench.soundcard.card import SoundCardBench
 from benchqa.bench.tone import tone_rms
 from benchqa.errors import CalibrationError
 from benchqa.files.settings import parse_toml
+from benchqa.station.calibrate import calibrate_input
 from benchqa.station.session import Session
 from benchqa.station.workspace import Workspace
 from tests.support import benchqa
@@ -121,6 +122,28 @@ def test_a_missing_or_expired_calibration_stops_a_run_before_it_plays():
     expired = measure('[[steps]]\nkind = "calibration"\nmax_age_hours = 24\n')
     assert expired.status == 2 and "right input has expired" in expired.stderr
     assert benchqa("runs", "--json").objects == []
+
+
+@pytest.mark.parametrize(
+    ("bench", "sequence", "stops"),
+    [
+        ("", "", False),
+        ("", "level_v = 0.1", True),
+        ("max_drive_v = 1.0", "", True),
+        ("", '[[checks]]\nname = "level"\nquantity = "sensitivity_db_spl_per_v"\nlower = 90.0', True),
+    ],
+)
+def test_expired_volts_are_never_used(bench, sequence, stops):
+    write("bench.toml", bench + "\n" + FLAT)
+    benchqa("calibrate")
+    assert "left.sensitivity_db_spl_per_v" in measure(sequence).objects[0]["values"]
+    with Workspace() as workspace, Session(workspace) as session:
+        old = {"id": "old", "output_measured_utc": datetime.now(UTC) - timedelta(days=91)}
+        workspace.store.save_calibration(session.calibration().model_copy(update=old))
+        calibrate_input(session, "left")
+    outcome = measure(sequence)
+    assert outcome.status == 2 * stops and "output has expired" in outcome.stderr
+    assert not any("left.sensitivity_db_spl_per_v" in run["values"] for run in outcome.objects)
 
 
 def test_a_calibration_serves_no_other_wiring():

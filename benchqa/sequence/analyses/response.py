@@ -55,6 +55,7 @@ def _sensitivities(heard: HeardSweep) -> Readings:
     return found
 
 
+NEEDS_VOLTS = ("sensitivity_db_spl_per_v", "sensitivity_db_spl_per_mw", "characteristic_voltage_mv")
 _LEVEL = ("a weak magnet, a shorted coil or a poor contact", "the wrong driver, or a changed drive level")
 
 ANALYSIS = Analysis(

@@ -273,5 +273,7 @@ def _calibration(state: BenchState) -> Content:
 def _output(state: BenchState) -> str:
     settings, volts = state.settings, state.calibration and state.calibration.output_volts_per_unit
     full_scale = f"full scale {volts / 2**0.5:.3f} V RMS" if volts else "volts not calibrated"
+    if volts and state.calibration and state.calibration.output_problem(settings.output_max_age_hours):
+        full_scale = "volts expired"
     rate_khz = settings.sample_rate_hz / 1000
     return f"Output: {full_scale} · limit {settings.max_drive_dbfs:g} dBFS · {rate_khz:g} kHz"
