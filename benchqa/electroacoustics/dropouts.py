@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from benchqa.dsp.threads import side_by_side
 from benchqa.electroacoustics.harmonics import SweepResponse
 from benchqa.electroacoustics.residual import above_harmonics, beside_fundamental
 from benchqa.signal import Floats
@@ -135,9 +136,9 @@ class Breaks:
 
 def dropout_at(channels: list[Breaks], noise_rms: list[float]) -> int | None:
     """Return the sample at which any of the live channels drops out."""
-    for breaks, noise in zip(channels, noise_rms, strict=True):
-        if (at := breaks.gap_at(noise)) is not None:
-            return at
+    gaps = side_by_side(lambda n: channels[n].gap_at(noise_rms[n]), range(len(channels)))
+    if found := [at for at in gaps if at is not None]:
+        return found[0]
     lone = [breaks.lone_event(noise) for breaks, noise in zip(channels, noise_rms, strict=True)]
     events = [at for at in lone if at is not None]
     # Two drivers do not click at one instant. The ears may peak at the two ends of one gap, though.

@@ -16,7 +16,7 @@ from scipy.fft import irfft, rfft, rfftfreq
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from benchqa.dsp.shapes import power, ramp
-from benchqa.electroacoustics.harmonics import Segment, Spectrum, SweepResponse
+from benchqa.electroacoustics.harmonics import Segment, SweepResponse
 from benchqa.electroacoustics.residual import FRAME, LOWEST_HZ, compressor, high_pass
 from benchqa.signal import Floats
 
@@ -65,26 +65,27 @@ def _arrivals(segment: Segment) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def _filters(segment: Segment) -> tuple[Spectrum, NDArray[np.complex64]]:
+def _filters(segment: Segment) -> tuple[NDArray[np.complex64], ...]:
     # Every second bin will do: at each frequency, the compressed sweep is no longer than the recording.
     compress, hz = compressor(segment)[::2], segment.frequency_hz[::2]
-    expand = compress.conj() * ramp(hz, LOWEST_HZ - 150, LOWEST_HZ)
-    return compress * high_pass(segment, 300)[::2], expand.astype(np.complex64)
+    filters = compress * high_pass(segment, 300)[::2], compress.conj() * ramp(hz, LOWEST_HZ - 150, LOWEST_HZ)
+    return tuple(gain.astype(np.complex64) for gain in filters)
 
 
 def _beneath_the_rest(response: SweepResponse, background: Floats) -> tuple[Floats, Floats]:
     """Return the whitened recording less all that stands out, and the cells (lag, bin) that were kept."""
     compress, expand = _filters(response.segment)
     size = response.segment.fft_size // 2
-    wrapped = np.pad(irfft(response.spectrum[::2] * compress, size), (FRAME, FRAME + _HOP), mode="wrap")
-    window = np.hanning(FRAME + 1)[:-1]
+    compressed = irfft(response.spectrum[::2].astype(np.complex64) * compress, size)
+    wrapped = np.pad(compressed, (FRAME, FRAME + _HOP), mode="wrap")
+    window = np.hanning(FRAME + 1)[:-1].astype(np.float32)
     cells = rfft(sliding_window_view(wrapped, FRAME)[::_HOP] * window)
-    cells = cells.astype(np.complex64) * (background**-0.5).astype(np.float32)
+    cells *= (background**-0.5).astype(np.float32)
     # Clipped, since a running mean would carry the fundamental's rounding error along.
-    level = np.minimum(power(cells) / float(window @ window), 100)
+    level = np.minimum(power(cells) / (window @ window), 100)
     loud = np.any([uniform_filter1d(level, bins) > most for bins, most in _STANDS_OUT], axis=0)
     kept = ~maximum_filter1d(loud, 3, axis=0)
-    frames = irfft(cells * kept) * (window * _HOP / (window @ window)).astype(np.float32)
+    frames = irfft(cells * kept) * (window * _HOP / (window @ window))
     hops = frames.reshape(len(cells), -1, _HOP)
     added = sum(np.roll(hops[:, hop], hop, axis=0) for hop in range(FRAME // _HOP))
     left = np.ravel(added)[FRAME : FRAME + size]

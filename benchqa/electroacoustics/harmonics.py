@@ -167,9 +167,16 @@ class SweepResponse:
         index = np.arange(math.floor(arrival - before_s * rate), math.ceil(arrival + after_s * rate))
         window = plateau((index - arrival) / rate, -before_s, -before_s / 2, after_s * 0.6, after_s)
         size = 2 * next_fast_len(size // 2 + 1, real=True)
-        # A harmonic arrives between samples, so a phase ramp sets its time zero.
-        shift = np.exp(-2j * np.pi * rfftfreq(size) * (index[0] + lead_s * rate))
-        return _Part(rfft(self._impulse[index] * window, size) * shift, rate / size, float(window @ window))
+        # A harmonic arrives between samples, so a phase ramp finishes the move to its time zero.
+        whole, fraction = divmod(lead_s * rate, 1)
+        moved = np.roll(np.pad(self._impulse[index] * window, (0, size - len(index))), index[0] + int(whole))
+        spectrum = rfft(moved) * _delay(size, fraction) if fraction else rfft(moved)
+        return _Part(spectrum, rate / size, float(window @ window))
+
+
+@lru_cache(maxsize=10)
+def _delay(size: int, samples: float) -> Spectrum:
+    return np.exp(-2j * np.pi * rfftfreq(size) * samples)
 
 
 def _root_sum(ratios: list[Floats]) -> Floats:

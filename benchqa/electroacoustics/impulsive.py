@@ -152,15 +152,18 @@ def _excess_over_noise(residual: Floats, background: Floats, rate: int) -> Float
         per_tick = energy.shape[1] // len(excess)
         count = 1
         while count * stride <= per_tick * _LONGEST_TILE // _TICK:
-            strongest = np.roll(energy.max(axis=0), (count - 1) * stride // 2)
-            ratio = strongest.reshape(-1, per_tick).max(axis=1) / _threshold(count * each)
-            np.maximum(excess, ratio, out=excess)
-            energy = energy + np.roll(energy, -count * stride, axis=1)
+            if count > 1:
+                half = count // 2 * stride
+                energy = energy[:, :-half] + energy[:, half:]
+            # A tile counts at its middle.
+            strongest = np.zeros(per_tick * len(excess), energy.dtype)
+            energy.max(axis=0, out=strongest[(count - 1) * stride // 2 :][: energy.shape[1]])
+            np.maximum(excess, _highest_of_each(strongest, per_tick) / _threshold(count * each), out=excess)
             count *= 2
 
     take_in(irfft(white)[None] ** 2 / 2, 1, 0.5)
     for pulse in _pulses(size):
-        energy = (irfft(white * pulse) ** 2 / 2).reshape(-1, _TICK).max(axis=1)
+        energy = _highest_of_each(irfft(white * pulse) ** 2, _TICK) / 2
         np.maximum(excess, energy / _threshold(0.5), out=excess)
     for bands in _BAND_COUNTS:
         width = size // (2 * bands)
@@ -169,6 +172,13 @@ def _excess_over_noise(residual: Floats, background: Floats, rate: int) -> Float
         slices = sliding_window_view(white[:-1], 2 * width)[::width] * window
         take_in(power(ifft(slices, norm="forward")) / (size * width), 2, 1.0)
     return excess[: len(residual) // _TICK]
+
+
+def _highest_of_each(values: Floats, count: int) -> Floats:
+    """`count` is a power of two. Halving is several times quicker than NumPy's maximum of short rows."""
+    while count > 1:
+        values, count = np.maximum(values[::2], values[1::2]), count // 2
+    return values
 
 
 def _recurring(excess: Floats, tick_s: Floats, segment: Segment) -> Floats:

@@ -11,6 +11,7 @@ from benchqa.bench.calibration import Calibration
 from benchqa.dsp.align import align
 from benchqa.dsp.resample import resample
 from benchqa.dsp.shapes import equalised
+from benchqa.dsp.threads import side_by_side
 from benchqa.electroacoustics.coherence import Welch
 from benchqa.electroacoustics.dropouts import smallest_step
 from benchqa.electroacoustics.frame import find
@@ -103,11 +104,11 @@ class Evaluator:
         found = find(step.frame, _corrected(capture, calibration, rate), rate, len(channels))
         facts = capture.facts
         drive = Drive(facts["drive_dbfs"], facts.get("drive_volts_rms"), facts.get("names_sides", False))
-        sweeps = {
-            name: HeardSweep(found, column, step, drive, smallest_step(capture.signal.columns[:, column]))
-            for column, name in enumerate(channels)
-        }
-        alive = validity.living(sweeps)
+        sweeps = side_by_side(
+            lambda n: HeardSweep(found, n, step, drive, smallest_step(capture.signal.columns[:, n])),
+            range(len(channels)),
+        )
+        alive = validity.living(dict(zip(channels, sweeps, strict=True)))
         noise_pa = {name: heard.noise_pa for name, heard in alive.items()}
         validity.require_unbroken(capture, found.delay_s, step.frame.sounding_s, noise_pa)
         readings: dict[Key, float | Trace] = {
@@ -127,8 +128,8 @@ class Evaluator:
         validity.require_whole_sweep(list(alive.values()))
         for analysis in (ANALYSES[name] for name in step.analyses):
             if not analysis.both_ears:
-                for channel, heard in alive.items():
-                    readings |= {Key(name, channel): value for name, value in analysis.read(heard).items()}
+                for channel, read in zip(alive, side_by_side(analysis.read, alive.values()), strict=True):
+                    readings |= {Key(name, channel): value for name, value in read.items()}
             elif len(alive) == 2:
                 readings |= {Key(name): value for name, value in analysis.read(*alive.values()).items()}
         return Evaluated(

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from benchqa.dsp.bands import log_grid
@@ -11,7 +10,6 @@ from benchqa.electroacoustics import residual
 from benchqa.electroacoustics.frame import Found
 from benchqa.quantity import Quantity
 from benchqa.sequence.record import Trace
-from benchqa.signal import Floats
 
 if TYPE_CHECKING:
     from benchqa.sequence.steps import SweepStep
@@ -37,23 +35,14 @@ class HeardSweep:
         self.response = found.response(column, step.gate_ms and step.gate_ms / 1000)
         self.noise = found.noise(column, rounding_pa)
         self.frequency_hz = log_grid(step.start_hz, step.stop_hz, step.points_per_octave)
-
-    @cached_property
-    def power_pa2(self) -> Floats:
+        self.power_pa2 = self.response.fundamental_power(self.frequency_hz, 1 / step.points_per_octave)
         """The fundamental's mean square at each of `frequency_hz`."""
-        return self.response.fundamental_power(self.frequency_hz, 1 / self.step.points_per_octave)
+        self.rms_pa = residual.fundamental_rms(self.response)
+        self.residual_pa = residual.defect_residual(self.response)
 
     @property
     def noise_pa(self) -> float:
         return math.sqrt(self.noise.mean_square)
-
-    @cached_property
-    def rms_pa(self) -> float:
-        return residual.fundamental_rms(self.response)
-
-    @cached_property
-    def residual_pa(self) -> Floats:
-        return residual.defect_residual(self.response)
 
 
 class Floor(NamedTuple):
