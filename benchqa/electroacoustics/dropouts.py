@@ -5,13 +5,17 @@ A defect adds sound to a sweep that goes on. A dropout takes the sweep itself aw
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fft import rfft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from benchqa.dsp.shapes import power
 from benchqa.dsp.threads import side_by_side
 from benchqa.electroacoustics.harmonics import SweepResponse
 from benchqa.electroacoustics.residual import above_harmonics, beside_fundamental
 from benchqa.signal import Floats
 
+FOLDING_HZ = 2_000.0
+"""Above this drive, a digital device's harmonics may fold back as whistles."""
 _SHORTEST_S = 0.00015
 _ONE_EVENT_S = 0.003
 _LONGEST_S = 0.1
@@ -100,13 +104,24 @@ class Breaks:
         """Return the place of a large event in the residual that has no company but its own end."""
         size = np.abs(self._residual)
         peak = int(size.argmax())
-        reach = round(0.012 * self._rate)
-        # A harmonic that aliases is just as lone, but it is a whistle and no edge.
-        around = np.sqrt(np.mean(size[max(0, peak - reach) : peak + reach] ** 2))
-        if size[peak] < max(5e-4 * self._rms, 10 * noise_rms, 7 * around):
+        if size[peak] < max(5e-4 * self._rms, 10 * noise_rms) or not self._is_an_edge(peak, noise_rms):
             return None
         others = np.flatnonzero(size > max(0.2 * size[peak], 7 * noise_rms))
         return peak if self._events(others) <= 2 and np.ptp(others) < _LONGEST_S * self._rate else None
+
+    def _is_an_edge(self, at: int, noise_rms: float) -> bool:
+        """A harmonic that aliases may be just as lone, but it is a whistle: longer, and narrow in pitch."""
+        reach = round(0.012 * self._rate)
+        crest = abs(self._residual[at]) / np.sqrt(
+            np.mean(self._residual[max(0, at - reach) : at + reach] ** 2)
+        )
+        if not 5 < crest < 7:
+            return bool(crest >= 7)
+        near = self._residual[max(0, at - reach // 4) : at + reach // 4]
+        window = np.hanning(len(near))
+        density = power(rfft(near * window)) / (window @ window)
+        is_wide = np.median(density) > max(10 * noise_rms**2, 1e-4 * density.max())
+        return bool(is_wide or self._drive_hz[at] < FOLDING_HZ)
 
     def strikes(self, at: int) -> bool:
         """Whether this channel's residual is near its largest at that instant too."""

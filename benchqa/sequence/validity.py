@@ -27,7 +27,6 @@ _LEAST_SIGNAL_TO_NOISE = 10.0
 _NEAR_FULL_SCALE = 0.9989
 _ROOM_WINDOW_S = 0.02
 _BURST_S = 0.025
-_FOLDING_HZ = 2_000.0
 _MAX_SLIP_S = 0.0003
 _RETEST = "Measure again; if it recurs, close other programs or raise the sound card's buffer."
 
@@ -166,7 +165,8 @@ def _follows_the_sweep(residual: Floats, time_s: Floats, segment: Segment) -> bo
     rings = not far.any() or (near.any() and density[far].mean() < 0.15 * density[near].mean())
     # High in the sweep, a digital device's harmonics fold back as whistles that may lie anywhere.
     frames = power(rfft(residual[: len(residual) // 128 * 128].reshape(-1, 128) * np.hanning(128)))
-    whistles = drive_hz[0] > _FOLDING_HZ and np.median(frames, axis=1).sum() < 0.5 * frames.mean(axis=1).sum()
+    peaky = np.median(frames, axis=1).sum() < 0.5 * frames.mean(axis=1).sum()
+    whistles = drive_hz[0] > dropouts.FOLDING_HZ and peaky
     return bool(max(pulses, repeats / 1.5) > 0.2 * (residual @ residual) or rings or whistles)
 
 

@@ -118,6 +118,7 @@ def spoiled(kind, at_s, count):
             return np.delete(pascals, slice(at, at + count), axis=0)
         pascals[at : at + count] = {
             "zero": 0,
+            "hold": pascals[at - 1],
             "repeat": pascals[at - count : at],
             "noise": pascals[at : at + count] + 0.02 * random.standard_normal((count, 2)),
         }[kind]
@@ -133,6 +134,12 @@ def spoiled(kind, at_s, count):
 def test_a_dropout_that_nothing_flags_is_invalid(kind, count, at_s):
     run = judge(spoil=spoiled(kind, at_s, count), ppm=60)
     assert (run.verdict, run.checks) == ("invalid", ())
+
+
+@pytest.mark.parametrize("at_s", [0.166, 0.178, 1.212, 1.236])
+@pytest.mark.parametrize(("kind", "count"), [("hold", 64), ("repeat", 128)])
+def test_a_dropout_at_the_very_ends_of_the_sweep_scraps_no_good_unit(kind, count, at_s):
+    assert judge(2_001, spoil=spoiled(kind, at_s, count)).verdict == "invalid"
 
 
 def test_a_dropout_voids_a_fail_too():
