@@ -1,11 +1,13 @@
 """How the reports scale: ten times the units may cost twelve times the time, and 10,000 must fit in 1 GB.
 
-    pip install -e ".[test]"    # and psutil, on Windows
+    pip install -e ".[test]" matplotlib    # and psutil, on Windows
     python benchmarks/reports.py
 
 The runs are copies, under new names, of 50 simulated units of headphone-line and of the demo's five models.
 Each report is written from a SQLite store, with its CSV, in a fresh process. Times are CPU time after a small
-warm-up report, so that imports do not flatter the ratio. The exit status is 1 if a target is missed.
+warm-up report, so that imports do not flatter the ratio. The peer is a script that reads the same runs
+and has Matplotlib plot only their responses and distortion, eight units to a page or a lot on one page.
+The exit status is 1 if a target is missed.
 """
 
 import os
@@ -20,6 +22,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 
 from pypdf import PdfReader
@@ -47,13 +50,33 @@ def write(kind, workspace, limit=None):
     return write_comparison(workspace, rank(runs), csv=csv)
 
 
+def plotted(kind, workspace, limit=None):
+    from matplotlib.backends.backend_pdf import PdfPages
+    from matplotlib.figure import Figure
+
+    runs = workspace.store.runs(limit=limit)
+    with PdfPages(workspace.root / "peer.pdf") as pdf:
+        while page := list(islice(runs, None if kind == "lot" else 8)):
+            figure = Figure((8.3, 11.7))
+            for axes, key in zip(
+                figure.subplots(2), ("left.response_db_spl", "left.thd_percent"), strict=True
+            ):
+                for run in page:
+                    axes.semilogx(run.takes[0].curves[key].x, run.takes[0].curves[key].y)
+            pdf.savefig(figure)
+
+
 def measure(kind, folder):
     psutil = import_module("psutil") if sys.platform == "win32" else None
     with Workspace(folder) as workspace:
         write(kind, workspace, limit=2)
         start = time.process_time()
         path = write(kind, workspace)
-        return time.process_time() - start, peak_bytes(psutil), path
+        seconds, peak = time.process_time() - start, peak_bytes(psutil)
+        plotted(kind, workspace, limit=2)
+        start = time.process_time()
+        plotted(kind, workspace)
+        return seconds, peak, path, time.process_time() - start
 
 
 def fill(kind, count, folder):
@@ -69,14 +92,19 @@ def report(kind, count, folder):
     """Print a row of the table, and return its time and memory."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh:
         fresh.submit(fill, kind, count, folder).result()
-        seconds, peak, path = fresh.submit(measure, kind, folder).result()
+        seconds, peak, path, peer_s = fresh.submit(measure, kind, folder).result()
     cells = (kind, f"{count:,}", f"{seconds:.2f} s", f"{peak / 1e6:.0f} MB", len(PdfReader(path).pages))
-    print("|", " | ".join(map(str, cells)), f"| {path.stat().st_size / 1e6:.1f} MB |", flush=True)
+    print(
+        "|",
+        " | ".join(map(str, cells)),
+        f"| {path.stat().st_size / 1e6:.1f} MB | {peer_s:.2f} s |",
+        flush=True,
+    )
     return seconds, peak
 
 
 def main():
-    print("| Report | Units | CPU time | Peak memory | Pages | PDF |\n|---|---:|---:|---:|---:|---:|")
+    print("| Report | Units | CPU time | Peak memory | Pages | PDF | Matplotlib |\n|---|" + "---:|" * 6)
     verdicts = []
     with tempfile.TemporaryDirectory() as name:
         store_line.measure(Path(name, "line"))

@@ -1,5 +1,6 @@
 """What storing, finding and paging cost with 1,000 stored runs and with 100,000.
 
+    pip install -e ".[test]"
     python benchmarks/store.py [--runs 100000] [--folder FOLDER]
 
 Both databases are open at once and are timed in turn, so that other load on the machine falls on both alike.
@@ -9,6 +10,7 @@ The exit status is 1 if storing a run or finding a serial costs more than twice 
 """
 
 import argparse
+import asyncio
 import sqlite3
 import sys
 import tempfile
@@ -22,10 +24,13 @@ from pathlib import Path
 import numpy as np
 
 from benchqa.station.stats import line_stats
+from benchqa.station.workspace import Workspace
 from benchqa.store import RunFilter, Store
+from benchqa.tui.panes.runs import RunsPane
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks.store_line import MODEL, SEQUENCE, START, copy_of, measure, serial_of
+from tests.tui.driver import opened
 
 SMALL = 1_000
 REPEATS = 200
@@ -105,6 +110,32 @@ def peer(folder, run_bytes):
         return np.median([timed(connection.execute, "INSERT INTO runs VALUES (?)", [b]) for b in blobs], 0)
 
 
+async def runs_tab(folder, count):
+    """Return the median milliseconds, by the clock, until the terminal UI lists the wanted runs."""
+    with Workspace(folder) as workspace:
+        async with opened(workspace) as person:
+
+            async def ms(action):
+                pane, started = person.app.query_one(RunsPane), time.perf_counter()
+                before = pane.page
+                await action
+                await person.until(lambda: pane.page is not before, every_s=0.001)
+                taken_ms = 1e3 * (time.perf_counter() - started)
+                await person.idle()
+                return taken_ms
+
+            await person.press("f5")
+            await person.see(" of ")
+            times = []
+            for _ in range(15):
+                await person.press("f3")
+                await person.idle()
+                opening, paging = await ms(person.press("f5")), await ms(person.press("pagedown"))
+                times.append((opening, paging, await ms(person.type(serial_of(int(RNG.integers(count)))))))
+                await ms(person.press("ctrl+u"))
+    return np.median(times, axis=0)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=100_000)
@@ -116,10 +147,10 @@ def main():
         with Store.open(Path(name, "line", "db")) as line:
             originals = list(line.runs(RunFilter(golden=False), captures=True))
         capture_bytes = next(Path(name).glob("line/db/captures/*/*")).stat().st_size
-        fill(Path(name, "small"), originals, SMALL)
-        run_bytes = round(fill(Path(name, "large"), originals, arguments.runs))
+        fill(Path(name, "small", "db"), originals, SMALL)
+        run_bytes = round(fill(Path(name, "large", "db"), originals, arguments.runs))
         print(f"{run_bytes / 1e3:.1f} kB a run, and {capture_bytes / 1e3:.0f} kB its capture")
-        with Store.open(Path(name, "small")) as small, Store.open(Path(name, "large")) as large:
+        with Store.open(Path(name, "small", "db")) as small, Store.open(Path(name, "large", "db")) as large:
             print(f"{'Median ms, elapsed (CPU)':<34}{SMALL:>16,}{arguments.runs:>16,}{'ratio':>16}")
             pair = operations(small, originals, SMALL), operations(large, originals, arguments.runs)
             for title in pair[0]:
@@ -130,6 +161,9 @@ def main():
                 missed += [title] * bool(title in TARGETS and (many > MAX_RATIO * few).any())
             print("Peer, a bare insert: {:.2f} ({:.2f})".format(*peer(Path(name), run_bytes)))
             print(f"Statistics of all runs: {timed(line_stats, large)[1] / 1e3:.1f} s of CPU")
+        for folder, count in (("small", SMALL), ("large", arguments.runs)):
+            tab_ms = asyncio.run(runs_tab(Path(name, folder), count))
+            print("The Runs tab with {:,}: open {:.0f}, page {:.0f}, scan {:.0f} ms".format(count, *tab_ms))
     print(f"Targets MISSED: {', '.join(missed)}." if missed else "Targets met.")
     return int(bool(missed))
 
