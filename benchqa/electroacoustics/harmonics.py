@@ -71,7 +71,8 @@ class SweepResponse:
     def __init__(self, samples: Floats, segment: Segment, gate_s: float | None = None) -> None:
         self.segment, self.gate_s = segment, gate_s
         self.spectrum: Spectrum = rfft(samples, segment.fft_size)
-        self._impulse = irfft(self.spectrum * _inverse(segment))
+        # `*` swaps the factors, and so the rounding, when the other ear's thread filled the cache first.
+        self._impulse = irfft(np.multiply(self.spectrum, _inverse(segment)))
         self._parts: dict[tuple[int, float | None], _Part] = {}
         reach = round(_MAX_SKEW_S * segment.rate)
         self.skew = int(np.abs(self._impulse[np.arange(-reach, reach + 1)]).argmax()) - reach
