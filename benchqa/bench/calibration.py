@@ -49,6 +49,10 @@ class Calibration(_Stored):
     """The voltage at the device's terminals for a sample of 1.0."""
     output_measured_utc: datetime | None = None
 
+    @property
+    def output_date_utc(self) -> datetime:
+        return self.output_measured_utc or self.created_utc
+
     def age(self, channel: str) -> timedelta:
         return datetime.now(UTC) - self.inputs[channel].measured_utc
 
@@ -72,8 +76,7 @@ class Calibration(_Stored):
         """Return why the output's volts cannot be used, or nothing if they can."""
         if self.output_volts_per_unit is None:
             return "The output is not calibrated."
-        age = datetime.now(UTC) - (self.output_measured_utc or self.created_utc)
-        return _too_old("the output", age, max_age_hours)
+        return _too_old("the output", datetime.now(UTC) - self.output_date_utc, max_age_hours)
 
 
 def _too_old(what: str, age: timedelta, max_age_hours: float) -> str:

@@ -134,7 +134,7 @@ def _print(calibration: "Calibration | None", as_json: bool) -> None:
     say(title, "bold")
     print_table(("Input", "Full scale", "Calibrated", "Microphone curve"), rows)
     volts = calibration.output_volts_per_unit
-    measured = (calibration.output_measured_utc or calibration.created_utc).astimezone()
+    measured = calibration.output_date_utc.astimezone()
     say(
         f"Output at full scale: {volts / 2**0.5:.3f} V RMS, calibrated {measured:%Y-%m-%d %H:%M}"
         if volts

@@ -47,6 +47,12 @@ def power(spectrum: NDArray[Any]) -> Floats:
     return spectrum.real**2 + spectrum.imag**2
 
 
+def noise_density(samples: Floats) -> Floats:
+    """Return the Hann-windowed spectrum of each row, as the variance of white noise of that density."""
+    window = np.hanning(samples.shape[-1])
+    return power(rfft(samples * window)) / (window @ window)
+
+
 def decibels(power_ratio: Floats) -> Floats:
     """Return 10·lg. Digital silence reads -300 dB, since nothing stored may be infinite; NaN stays NaN."""
     return 10 * np.log10(np.maximum(power_ratio, 1e-30))

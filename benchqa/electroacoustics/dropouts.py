@@ -5,10 +5,9 @@ A defect adds sound to a sweep that goes on. A dropout takes the sweep itself aw
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import rfft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from benchqa.dsp.shapes import power
+from benchqa.dsp.shapes import noise_density
 from benchqa.dsp.threads import side_by_side
 from benchqa.electroacoustics.harmonics import SweepResponse
 from benchqa.electroacoustics.residual import above_harmonics, beside_fundamental
@@ -112,16 +111,11 @@ class Breaks:
     def _is_an_edge(self, at: int, noise_rms: float) -> bool:
         """A harmonic that aliases may be just as lone, but it is a whistle: longer, and narrow in pitch."""
         reach = round(0.012 * self._rate)
-        crest = abs(self._residual[at]) / np.sqrt(
-            np.mean(self._residual[max(0, at - reach) : at + reach] ** 2)
-        )
-        if not 5 < crest < 7:
-            return bool(crest >= 7)
-        near = self._residual[max(0, at - reach // 4) : at + reach // 4]
-        window = np.hanning(len(near))
-        density = power(rfft(near * window)) / (window @ window)
+        around = self._residual[max(0, at - reach) : at + reach]
+        crest = abs(self._residual[at]) / np.sqrt(np.mean(around**2))
+        density = noise_density(self._residual[max(0, at - reach // 4) : at + reach // 4])
         is_wide = np.median(density) > max(10 * noise_rms**2, 1e-4 * density.max())
-        return bool(is_wide or self._drive_hz[at] < FOLDING_HZ)
+        return bool(crest >= 7 or (crest > 5 and (is_wide or self._drive_hz[at] < FOLDING_HZ)))
 
     def strikes(self, at: int) -> bool:
         """Whether this channel's residual is near its largest at that instant too."""

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from scipy.fft import irfft, rfft, rfftfreq
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from benchqa.dsp.shapes import power, ramp
+from benchqa.dsp.shapes import power
 from benchqa.electroacoustics.harmonics import Segment, SweepResponse
-from benchqa.electroacoustics.residual import FRAME, LOWEST_HZ, compressor, high_pass
+from benchqa.electroacoustics.residual import FRAME, compressor, high_pass, searched_band
 from benchqa.signal import Floats
 
 THRESHOLD = 2.0
@@ -68,7 +68,7 @@ def _arrivals(segment: Segment) -> Floats:
 def _filters(segment: Segment) -> tuple[NDArray[np.complex64], ...]:
     # Every second bin will do: at each frequency, the compressed sweep is no longer than the recording.
     compress, hz = compressor(segment)[::2], segment.frequency_hz[::2]
-    filters = compress * high_pass(segment, 300)[::2], compress.conj() * ramp(hz, LOWEST_HZ - 150, LOWEST_HZ)
+    filters = compress * high_pass(segment, 300)[::2], compress.conj() * searched_band(hz)
     return tuple(gain.astype(np.complex64) for gain in filters)
 
 
@@ -129,5 +129,6 @@ def _log_likelihood_ratios(starts: Floats, kept: Floats) -> Floats:
     energy = ((starts @ bases[:, None]) ** 2).sum(axis=0) / np.maximum(kept @ spectra, 0.6)[:, None]
     rings = energy * _ENERGY / (2 + _ENERGY) / 2 - np.log1p(_ENERGY / 2)
     both = np.concatenate([bursts - np.log(len(costs)), rings + np.log(shares)], axis=2)
+    # SciPy's logsumexp would take as long as all the rest of this function.
     best = both.max(axis=(1, 2))
     return best + np.log(np.exp(both - best[:, None, None]).sum(axis=(1, 2)) / 2)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.fft import ifft, irfft, next_fast_len, rfft, rfftfreq
 
 from benchqa.dsp.bands import band_mean
-from benchqa.dsp.shapes import decibels, minimum_phase, plateau, power, ramp
+from benchqa.dsp.shapes import decibels, minimum_phase, noise_density, plateau, power, ramp
 from benchqa.dsp.sweep import Sweep
 from benchqa.electroacoustics.deconvolution import inverse_spectrum
 from benchqa.signal import Floats
@@ -171,8 +171,7 @@ class SweepResponse:
         # A harmonic arrives between samples, so a phase ramp finishes the move to its time zero.
         whole, fraction = divmod(lead_s * rate, 1)
         moved = np.roll(np.pad(self._impulse[index] * window, (0, size - len(index))), index[0] + int(whole))
-        spectrum = rfft(moved) * _delay(size, fraction) if fraction else rfft(moved)
-        return _Part(spectrum, rate / size, float(window @ window))
+        return _Part(rfft(moved) * _delay(size, fraction), rate / size, float(window @ window))
 
 
 @lru_cache(maxsize=10)
@@ -191,13 +190,9 @@ class NoiseSpectrum:
     def __init__(self, silences: list[Floats], rate: int, step: float = 0.0) -> None:
         """`step` is the quantisation step. Too quiet a silence hides the rounding that the sweep suffers."""
         self._rate = rate
-        self._spectra = []
         self.rounding = step * (min(silence.var() for silence in silences) < step**2 / 4)
         """The step, where the noise is too low to dither it; else 0."""
-        for silence in silences:
-            window = np.hanning(len(silence))
-            density = power(rfft((silence - silence.mean()) * window)) / (window @ window)
-            self._spectra.append(density + self.rounding**2 / 12)
+        self._spectra = [noise_density(each - each.mean()) + self.rounding**2 / 12 for each in silences]
 
     def variance_at(self, frequency_hz: Floats) -> Floats:
         """Return the variance of a white noise that has the background's density at each frequency."""

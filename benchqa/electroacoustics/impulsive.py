@@ -18,10 +18,10 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
 from benchqa.dsp.bands import log_grid
-from benchqa.dsp.shapes import power, ramp
+from benchqa.dsp.shapes import noise_density, power
 from benchqa.electroacoustics.faint_clicks import THRESHOLD, find_faint_clicks
 from benchqa.electroacoustics.harmonics import Segment, SweepResponse
-from benchqa.electroacoustics.residual import FRAME, LOWEST_HZ, REMOVED_ORDERS, TAIL_S
+from benchqa.electroacoustics.residual import FRAME, LOWEST_HZ, REMOVED_ORDERS, TAIL_S, searched_band
 from benchqa.signal import Floats
 
 # A second of sweep has about a million tiles, so noise passes this in about one capture of a thousand.
@@ -96,8 +96,7 @@ def find_impulses(
 
 def _background(residual: Floats, segment: Segment) -> Floats:
     """Return the noise's density in each bin of a short frame, as the variance of white noise."""
-    window = np.hanning(FRAME)
-    frames = power(rfft(sliding_window_view(residual, FRAME)[:: FRAME // 2] * window)) / (window @ window)
+    frames = noise_density(sliding_window_view(residual, FRAME)[:: FRAME // 2])
     time_s = segment.time_s[FRAME // 2 :: FRAME // 2][: len(frames), None]
     bin_hz = rfftfreq(FRAME, 1 / segment.rate)
     spread_hz = 2 * bin_hz[1]
@@ -142,9 +141,7 @@ def _excess_over_noise(residual: Floats, background: Floats, rate: int) -> Float
     size = _LONGEST_TILE * next_fast_len(len(residual) // _LONGEST_TILE + 2, real=True)
     hz = rfftfreq(size, 1 / rate)
     density = np.interp(hz, rfftfreq(FRAME, 1 / rate), background)
-    white = (rfft(residual, size) * ramp(hz, LOWEST_HZ - 150, LOWEST_HZ) / np.sqrt(density)).astype(
-        np.complex64
-    )
+    white = (rfft(residual, size) * searched_band(hz) / np.sqrt(density)).astype(np.complex64)
     excess = np.zeros(size // _TICK)
 
     def take_in(energy: Floats, stride: int, each: float) -> None:
@@ -175,7 +172,7 @@ def _excess_over_noise(residual: Floats, background: Floats, rate: int) -> Float
 
 
 def _highest_of_each(values: Floats, count: int) -> Floats:
-    """`count` is a power of two. Halving is several times quicker than NumPy's maximum of short rows."""
+    """`count` is a power of two. Halving avoids NumPy's slow maximum of short rows."""
     while count > 1:
         values, count = np.maximum(values[::2], values[1::2]), count // 2
     return values

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.fft import fftfreq, irfft, rfft
 from scipy.special import ndtr
 
-from benchqa.dsp.shapes import plateau, power
+from benchqa.dsp.shapes import plateau, power, ramp
 from benchqa.electroacoustics.harmonics import Segment, SweepResponse
 from benchqa.signal import Floats
 
@@ -35,7 +35,7 @@ class _Cut:
 def compressor(segment: Segment) -> NDArray[np.complex64]:
     """Return the all-pass filter that makes the sweep an impulse at time zero.
 
-    Single precision is twice as quick, and its rounding lies 130 dB under the sweep.
+    Single precision is quicker, and its rounding lies far below a converter's noise.
     """
     sweep, hz = segment.sweep, np.maximum(segment.frequency_hz, 1e-6)
     turns = hz * (sweep.rate_s - sweep.time_s(hz) - segment.before / segment.rate)
@@ -45,6 +45,11 @@ def compressor(segment: Segment) -> NDArray[np.complex64]:
 def high_pass(segment: Segment, edge_hz: float) -> Floats:
     # A Gaussian edge is the one that rings least, and the fundamental is 70 dB above what is sought.
     return ndtr((segment.frequency_hz - edge_hz) / (0.15 * edge_hz))
+
+
+def searched_band(frequency_hz: Floats) -> Floats:
+    """Return the gain that fades the search for defects in, up to `LOWEST_HZ`."""
+    return ramp(frequency_hz, LOWEST_HZ - 150, LOWEST_HZ)
 
 
 @lru_cache(maxsize=4)

@@ -51,9 +51,7 @@ class Stages:
     @_Once
     def hearing_balance(self) -> "metrics.HearingBalance":
         check_input(self.signal, "Hearing balance", min_duration_s=MIN_DURATION_S)
-        power_pa2, field = self._band_power
-        self._prepared = None  # it makes a copy of its own, at 44.1 kHz
-        return balance_from_power(self.signal, power_pa2, field)
+        return balance_from_power(self.signal, *self._band_power)
 
     @_Once
     def time_varying_loudness(self) -> "metrics.TimeVaryingLoudness":

@@ -15,6 +15,7 @@ from scipy import fft
 
 from benchqa.dsp.align import align
 from benchqa.dsp.compiled import fast_kernel
+from benchqa.dsp.shapes import power
 from benchqa.errors import SignalError
 from benchqa.metrics.inputs import check_input, model_input, stretches
 from benchqa.metrics.thirds import RATE_HZ
@@ -117,8 +118,7 @@ def hearing_balance(signal: Signal) -> HearingBalance:
 
 
 def balance_from_power(signal: Signal, power_pa2: Floats, field: Field) -> HearingBalance:
-    """`hearing_balance` for a caller that has the signal's third-octave powers already."""
-    check_input(signal, "Hearing balance", min_duration_s=MIN_DURATION_S)
+    """`hearing_balance` for a caller that has checked the signal, and has its third-octave powers."""
     gain, matched = _match_loudness(power_pa2, field)
     roughness, rms_pa = _auditory_roughness(signal, gain)
     level_db_spl = pa_to_db_spl(gain * rms_pa)
@@ -216,7 +216,7 @@ def _add_frames(frames: Floats, gain: float, per_bin: Floats) -> int:
     window = np.hanning(_WINDOW + 1)[:-1]
     window *= gain * math.sqrt(2) / (window.sum() * REFERENCE_PRESSURE_PA)  # a sine reads its own level
     spectra = fft.rfft(frames * window)[:, 1 : len(_BIN_HZ) + 1].T.copy()
-    level_db = 10 * np.log10(spectra.real**2 + spectra.imag**2 + 1e-30)
+    level_db = 10 * np.log10(power(spectra) + 1e-30)
     kept = level_db >= _FLOOR_DB_SPL
     level_db = level_db.clip(_FLOOR_DB_SPL, 194)
     _add_pairs(level_db, level_db**0.1 * kept, *_pair_weights(), per_bin)

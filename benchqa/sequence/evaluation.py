@@ -119,8 +119,7 @@ class Evaluator:
         }
         if "room" in capture.channels:
             noise_db_spl = validity.room_noise_of_sweep(found, capture.channels.index("room"))
-            validity.require_room_microphone(capture)
-            validity.require_quiet_room(noise_db_spl, limits)
+            validity.require_quiet_room(capture, noise_db_spl, limits)
             readings[Key("room_noise_db_spl")] = noise_db_spl
         validity.require_steady_clock(found.drift_ppm, limits)
         if len(alive) == 2:
@@ -163,9 +162,8 @@ class Evaluator:
         watched = noise_pa if (np.abs(np.diff(played[1:-1], axis=0)) > 1e-12).mean() > 0.999 else {}
         validity.require_unbroken(capture, aligned.delay_s, len(played) / RATE_HZ, watched)
         if "room" in capture.channels:
-            validity.require_room_microphone(capture)
             room = recorded[max(0, round(aligned.delay_s * RATE_HZ)) :, capture.channels.index("room")]
-            validity.require_quiet_room(validity.room_noise_of_music(room, played, RATE_HZ), limits)
+            validity.require_quiet_room(capture, validity.room_noise_of_music(room, played, RATE_HZ), limits)
         heard_music = Heard(after_each)
         signal = Signal(ears, RATE_HZ, self._definition.sound_field)
         heard_music.listen(

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.fft import rfft, rfftfreq
+from scipy.fft import rfftfreq
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, sosfilt
 
 from benchqa.dsp.align import Alignment
-from benchqa.dsp.shapes import power
+from benchqa.dsp.shapes import noise_density
 from benchqa.electroacoustics import dropouts
 from benchqa.electroacoustics.coherence import Welch
 from benchqa.electroacoustics.frame import Found
@@ -159,12 +159,12 @@ def _follows_the_sweep(residual: Floats, time_s: Floats, segment: Segment) -> bo
     turns = np.exp(1j * np.outer([1, 2], phase))
     pulses = np.abs((turns - turns.mean(axis=1, keepdims=True)) @ residual**2).max()
     repeats = residual @ np.interp(phase - 2 * np.pi, phase, residual, left=0)
-    hz, density = rfftfreq(len(residual), 1 / segment.rate), power(rfft(residual * np.hanning(len(residual))))
+    hz, density = rfftfreq(len(residual), 1 / segment.rate), noise_density(residual)
     near = (hz > drive_hz[0] / 2) & (hz < 2 * drive_hz[-1])
     far = ~near & (hz > 400)
     rings = not far.any() or (near.any() and density[far].mean() < 0.15 * density[near].mean())
     # High in the sweep, a digital device's harmonics fold back as whistles that may lie anywhere.
-    frames = power(rfft(residual[: len(residual) // 128 * 128].reshape(-1, 128) * np.hanning(128)))
+    frames = noise_density(residual[: len(residual) // 128 * 128].reshape(-1, 128))
     peaky = np.median(frames, axis=1).sum() < 0.5 * frames.mean(axis=1).sum()
     whistles = drive_hz[0] > dropouts.FOLDING_HZ and peaky
     return bool(max(pulses, repeats / 1.5) > 0.2 * (residual @ residual) or rings or whistles)
@@ -173,15 +173,6 @@ def _follows_the_sweep(residual: Floats, time_s: Floats, segment: Segment) -> bo
 def is_silent(room_pa: Floats) -> bool:
     """Whether a channel lies below 0 dB SPL, as no microphone in a room does."""
     return bool(room_pa.std() < REFERENCE_PRESSURE_PA)
-
-
-def require_room_microphone(capture: Capture) -> None:
-    """A dead one would vouch for a quiet room whatever happened in it."""
-    if is_silent(capture.signal.columns[:, capture.channels.index("room")]):
-        raise UntrustedError(
-            "The room microphone is silent, so noise in the room would go unnoticed. Check its cable, "
-            "power and channel, or take it out of the inputs."
-        )
 
 
 def room_noise_of_sweep(found: Found, column: int) -> float:
@@ -203,7 +194,13 @@ def _loudest_moment_db_spl(squares_pa2: Floats, rate: int) -> float:
     return max(-200.0, pa_to_db_spl(float(np.sqrt(max(mean_square, 0)))))
 
 
-def require_quiet_room(noise_db_spl: float, limits: Validity) -> None:
+def require_quiet_room(capture: Capture, noise_db_spl: float, limits: Validity) -> None:
+    # A dead microphone would vouch for a quiet room whatever happened in it.
+    if is_silent(capture.signal.columns[:, capture.channels.index("room")]):
+        raise UntrustedError(
+            "The room microphone is silent, so noise in the room would go unnoticed. Check its cable, "
+            "power and channel, or take it out of the inputs."
+        )
     if noise_db_spl > limits.max_room_noise_db_spl:
         raise UntrustedError(
             f"The room microphone heard a noise of {noise_db_spl:.0f} dB SPL, and "

@@ -92,9 +92,7 @@ class Ingester:
                     f"It lasts {audio.duration_s:.0f} s, over {_MAX_SPARE_S:g} s more than the stimulus. "
                     "Cut it down to one unit's recording."
                 )
-            columns = self._columns(path, audio.channels)
-            if self._named is None and "room" in columns:
-                self._drop_a_silent_room(path, columns, audio.samples[:, columns["room"]])
+            columns = self._columns(path, audio.samples)
             pascals = audio.samples[:, list(columns.values())] * self._full_scale_pa
             recording = Signal(pascals, audio.sample_rate, sequence.definition.sound_field)
             captures = captures_of(sequence, recording, tuple(columns), self._full_scale_pa)
@@ -110,14 +108,9 @@ class Ingester:
         steps = [self._evaluator.evaluate(capture, exact=batch.golden) for capture in captures]
         return batch.store(judged(batch.blank(serial), [steps], self._evaluator, self._limits))
 
-    def _drop_a_silent_room(self, path: Path, columns: dict[str, int], room: Floats) -> None:
-        """Nobody said that the third channel is a microphone, and recorders often save an empty one."""
-        if is_silent(room * self._full_scale_pa):
-            _log.warning("The third channel of %s is silent, so the room's noise is not checked.", path.name)
-            del columns["room"]
-
-    def _columns(self, path: Path, count: int) -> dict[str, int]:
+    def _columns(self, path: Path, samples: Floats) -> dict[str, int]:
         """Return each channel's place in the file, the ears first."""
+        count = samples.shape[1]
         names = self._named or [*self._ears, *(["room"] if count == 3 and len(self._ears) == 2 else [])]
         if count < len(names):
             raise SignalError(
@@ -131,4 +124,8 @@ class Ingester:
                 count,
                 ", ".join(names),
             )
+        # Nobody said that the third channel is a microphone, and recorders often save an empty one.
+        if self._named is None and "room" in names and is_silent(samples[:, 2] * self._full_scale_pa):
+            _log.warning("The third channel of %s is silent, so the room's noise is not checked.", path.name)
+            names = list(self._ears)
         return {name: names.index(name) for name in (*self._ears, "room") if name in names}
