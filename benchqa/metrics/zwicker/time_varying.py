@@ -70,24 +70,25 @@ def time_varying_loudness(signal: Signal) -> TimeVaryingLoudness:
     """Return the loudness of one channel over time (ISO 532-1, the method for time-varying sounds)."""
     sound = model_input(signal, "Time-varying loudness", rate=RATE_HZ, min_duration_s=STEP_S)
     steps = max(1, len(sound.pascals) // (FRAME * _FRAMES_PER_STEP))
-    total = np.empty(len(sound.pascals) // FRAME)
+    sone = np.empty(steps)
     kept = np.empty((steps, core.BANDS))
     highest_pa2 = np.zeros(len(FILTERS))
     masking = np.zeros((3, core.BANDS))
+    short, long = _LowPass(0.0035), _LowPass(0.070)
     done = 0
     for power_pa2 in smoothed_band_power(sound.pascals, FILTERS, _SMOOTHING_S):
         np.maximum(highest_pa2, power_pa2.max(axis=0), out=highest_pa2)
         block = core.core_loudness(power_pa2, sound.field)
         _post_mask(block, masking, done == 0)
-        total[done : done + len(block)] = core.total_loudness(block)
-        rows = kept[done // _FRAMES_PER_STEP : (done + len(block) + 3) // _FRAMES_PER_STEP]
-        rows[:] = block[::_FRAMES_PER_STEP][: len(rows)]
+        total = core.total_loudness(block)
+        for result, frames in ((kept, block), (sone, 0.47 * short(total) + 0.53 * long(total))):
+            rows = result[done // _FRAMES_PER_STEP : (done + len(block) + 3) // _FRAMES_PER_STEP]
+            rows[:] = frames[::_FRAMES_PER_STEP][: len(rows)]
         done += len(block)
     core.check_range(highest_pa2)
-    sone = 0.47 * _low_pass(total, 0.0035) + 0.53 * _low_pass(total, 0.070)
     return TimeVaryingLoudness(
         time_s=np.arange(steps, dtype=np.float64) * STEP_S,
-        sone=sone[::_FRAMES_PER_STEP][:steps].copy(),
+        sone=sone,
         _core=kept,
         field=sound.field,
     )
@@ -125,21 +126,32 @@ def _post_mask(frames: Floats, state: Floats, from_rest: bool) -> None:
             state[row, k] = s[row, k]
 
 
-def _low_pass(frames: Floats, time_constant_s: float) -> Floats:
-    """One pole at 48 kHz on the linearly interpolated frames, in closed form at the frame rate."""
-    pole = math.exp(-1 / (RATE_HZ * time_constant_s))
-    now = 0.0
-    for step in range(1, FRAME + 1):
-        now = pole * now + (1 - pole) * step / FRAME
-    held = pole**FRAME
-    result = np.empty(len(frames))
-    result[0] = (1 - pole) * frames[0]
-    _recur(frames, held, now, result)
-    return result
+class _LowPass:
+    """One pole at 48 kHz on linearly interpolated frames, in closed form, block by block."""
+
+    def __init__(self, time_constant_s: float) -> None:
+        self._pole = math.exp(-1 / (RATE_HZ * time_constant_s))
+        self._now = 0.0
+        for step in range(1, FRAME + 1):
+            self._now = self._pole * self._now + (1 - self._pole) * step / FRAME
+        self._last: tuple[float, float] | None = None
+
+    def __call__(self, frames: Floats) -> Floats:
+        result = np.empty(len(frames))
+        first = 0
+        if self._last is None:  # from rest, the first frame is a single sample
+            result[0] = (1 - self._pole) * frames[0]
+            self._last, first = (frames[0], result[0]), 1
+        self._last = _recur(frames[first:], self._pole**FRAME, self._now, *self._last, result[first:])
+        return result
 
 
 @kernel
-def _recur(frames: Floats, held: float, now: float, result: Floats) -> None:
-    for m in range(1, len(frames)):
-        value = held * result[m - 1] + now * frames[m] + (1 - held - now) * frames[m - 1]
-        result[m] = value if value > _NEGLIGIBLE_SONE else 0.0
+def _recur(
+    frames: Floats, held: float, now: float, last_in: float, last_out: float, result: Floats
+) -> tuple[float, float]:
+    for m in range(len(frames)):
+        value = held * last_out + now * frames[m] + (1 - held - now) * last_in
+        last_in, last_out = frames[m], value if value > _NEGLIGIBLE_SONE else 0.0
+        result[m] = last_out
+    return last_in, last_out
