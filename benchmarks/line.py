@@ -117,17 +117,26 @@ def timed(job):
     return measure
 
 
+def peer(job, clock):
+    """Return a function that times SciPy's convolution of a capture with the job's sweep."""
+    played = stimulus.of_step(job.sequence, 0, 48_000, True)[::-1, :1]
+
+    def convolve_s(recording):
+        started = clock()
+        fftconvolve(recording.samples, played, axes=0)
+        return clock() - started
+
+    return convolve_s
+
+
 def latency(count):
     with line(keep="all") as job:
         job.warm_up()
-        measure, times_s, plain_s = timed(job), [], []
-        played = stimulus.of_step(job.sequence, 0, 48_000, True)[::-1, :1]
+        measure, convolve_s, times_s, plain_s = timed(job), peer(job, time.perf_counter), [], []
         for number in range(count):
             _, taken_s, recording = measure(str(number))
-            started = time.perf_counter()
-            fftconvolve(recording.samples, played, axes=0)
             times_s.append(taken_s)
-            plain_s.append(time.perf_counter() - started)
+            plain_s.append(convolve_s(recording))
         length_s = job.sequence.duration_s
     median_s, slow_s = np.percentile(times_s, [50, 95])
     print(f"Stimulus {length_s:.2f} s. To the stored verdict: median {1000 * median_s:.0f} ms, ", end="")
@@ -138,13 +147,18 @@ def latency(count):
 
 def shift(count):
     with line(keep="failures", retries=2) as job:
-        measure, verdicts, block = timed(job), [], count // 10
+        # The peer's work is the same throughout, so it shows how much of a change is the machine's.
+        measure, convolve_s, verdicts, block = timed(job), peer(job, time.thread_time), [], count // 10
         for start in range(0, count, block):
-            started = time.process_time()
-            verdicts += [measure(str(number))[0].verdict for number in range(start, start + block)]
+            started, plain_s = time.process_time(), 0.0
+            for number in range(start, start + block):
+                run, _, recording = measure(str(number))
+                verdicts.append(run.verdict)
+                plain_s += convolve_s(recording)
+            cpu_s = time.process_time() - started - plain_s
             peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            cpu_ms = 1000 * (time.process_time() - started) / block
-            print(f"{start + block:>6} units: {cpu_ms:.0f} ms of CPU each, peak {peak_mb:.0f} MB", flush=True)
+            print(f"{start + block:>6} units: {1000 * cpu_s / block:.0f} ms of CPU each, ", end="")
+            print(f"{cpu_s / plain_s:.1f} times SciPy's convolution; peak {peak_mb:.0f} MB", flush=True)
         show("good", verdicts)
 
 
