@@ -46,7 +46,7 @@ SPEED = {
 # The hardest case for memory: every metric, on a signal that needs resampling and correcting.
 TOGETHER = "all, at the eardrum, 44.1 kHz"
 LONG = [name for name in SPEED if name != "annoyance"] + [TOGETHER]
-LONG_ROUNDS_S = 10
+LONG_ROUNDS_S = 30
 
 
 def music(path, name, seconds=SECONDS, rate=RATE):
@@ -121,12 +121,13 @@ def long_run(path, name):
     function(music(path, name))
     minute, ten_minutes = music(path, name, 60), music(path, name, 600)
     before = psutil.Process().memory_info().rss
-    # A minute is timed on both sides of each long run, so that a change of load meets both alike.
-    one_s, ten_s = [cpu_s(function, minute)], []
+    # Five minutes before each long run and five after: the same work, so a change of load meets both alike.
+    one_s, ten_s = [], []
     while sum(ten_s) < LONG_ROUNDS_S:
+        one_s += [cpu_s(function, minute) for _ in range(5)]
         ten_s.append(cpu_s(function, ten_minutes))
-        one_s.append(cpu_s(function, minute))
-    return statistics.median(one_s), statistics.median(ten_s), (peak_bytes(psutil) - before) / 1e6
+        one_s += [cpu_s(function, minute) for _ in range(5)]
+    return statistics.mean(one_s), statistics.mean(ten_s), (peak_bytes(psutil) - before) / 1e6
 
 
 def peak_bytes(psutil):
