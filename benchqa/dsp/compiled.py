@@ -1,6 +1,7 @@
 """The one way to compile an inner loop: cached on disk, free of the GIL, and announced the first time.
 
 The cache notices changes only to a kernel's own file. After editing a helper elsewhere, touch its callers'.
+Give a kernel its arrays where that is easy: compiling NumPy's allocators takes seconds.
 """
 
 import logging
@@ -13,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import config, event
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -28,6 +30,11 @@ def kernel(function: _Function) -> _Function:
 def fast_kernel(function: _Function) -> _Function:
     """Compile like `kernel`, but allow the reordering that vectorised sums need."""
     return _compiled(function, fastmath=_FAST_MATH)
+
+
+def helper(function: _Function) -> _Function:
+    """Let kernels call a function. It is compiled once, where a kernel would be for each constant argument."""
+    return cast(_Function, register_jitable(error_model="numpy")(function))
 
 
 def try_writing(folder: Path) -> None:

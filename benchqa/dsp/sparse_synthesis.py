@@ -9,10 +9,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from benchqa.dsp.compiled import kernel
+from benchqa.dsp.compiled import helper, kernel
 from benchqa.dsp.lanes import SINGLES, Lanes, aligned_zeros, load, store, times_i, zeros_for
 
 Singles = NDArray[np.float32]
@@ -21,8 +20,6 @@ _CACHED_ROWS = 400  # that fit a first-level cache of 32 kB
 _SIN_3 = math.sin(2 * math.pi / 3)
 _COS_5, _SIN_5 = math.cos(2 * math.pi / 5), math.sin(2 * math.pi / 5)
 _COS_25, _SIN_25 = math.cos(4 * math.pi / 5), math.sin(4 * math.pi / 5)
-
-_helper = register_jitable(error_model="numpy")
 
 
 class Plan(NamedTuple):
@@ -72,7 +69,7 @@ def plan(size: int, bins: int) -> Plan | None:
     return Plan(delays, places.astype(np.uint32), passes, twiddles)
 
 
-@_helper
+@helper
 def _times(lanes: Lanes, factor: np.complex64) -> Lanes:
     return lanes * factor.real + times_i(lanes) * factor.imag
 

@@ -7,6 +7,7 @@ and it takes 2 % off the loudness of a noise.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from benchqa.signal import Floats
@@ -16,7 +17,9 @@ ROLL_OFF = 0.01
 
 _MARGIN_PERIODS = 20  # of the roll-off's width, which leaves the blocks' edges over 100 dB down
 _MARGINS_PER_BLOCK = 16
-_BLOCKS_AT_ONCE = 2  # SciPy transforms two in little more than the time of one
+# Two blocks are the real and imaginary parts of a row, which a real filter keeps apart. SciPy transforms two
+# rows in little more than the time of one.
+_ROWS_AT_ONCE = 2
 _LONGEST_BLOCK_S = 4  # for rates such as 44 101 Hz, whose margin is a whole second
 
 
@@ -35,20 +38,32 @@ def resample_whole_band(samples: Floats, from_hz: int, to_hz: int) -> Floats:
     ticks = -(-len(samples) // tick_in)
     wanted = min(ticks + 2 * margin, _MARGINS_PER_BLOCK * margin, _LONGEST_BLOCK_S * ticks_per_s)
     span = fft.next_fast_len(wanted, real=True)
-    frequency_hz = np.arange(span * min(tick_in, tick_out) // 2 + 1) * ticks_per_s / span
-    gain = roll_off(frequency_hz, edge_hz, ROLL_OFF * edge_hz) * to_hz / from_hz
+    bins, step = span * min(tick_in, tick_out) // 2 + 1, span - 2 * margin
+    flat = math.floor((1 - ROLL_OFF) * (bins - 1))
+    gain = roll_off(np.arange(flat, bins) * ticks_per_s / span, edge_hz, ROLL_OFF * edge_hz)
 
     result = np.empty(max(1, round(len(samples) * to_hz / from_hz)))
-    step = span - 2 * margin
-    for tick in range(0, ticks, _BLOCKS_AT_ONCE * step):
-        starts = range(tick, min(tick + _BLOCKS_AT_ONCE * step, ticks), step)
-        blocks = np.zeros((len(starts), span * tick_in))
-        for block, start in zip(blocks, starts, strict=True):
+    room = np.empty((_ROWS_AT_ONCE, span * max(tick_in, tick_out)), complex)
+    for tick in range(0, ticks, 2 * len(room) * step):
+        starts = range(tick, ticks, step)[: 2 * len(room)]
+        rows = room[: (len(starts) + 1) // 2]
+        rows[:] = 0
+        for block, start in zip(_blocks(rows), starts, strict=False):
             first = (start - margin) * tick_in
-            known = samples[max(first, 0) : first + len(block)]
+            known = samples[max(first, 0) : first + span * tick_in]
             block[max(-first, 0) :][: len(known)] = known
-        changed = fft.irfft(fft.rfft(blocks)[:, : len(gain)] * gain, span * tick_out, overwrite_x=True)
-        for block, start in zip(changed, starts, strict=True):
+        spectra = fft.fft(rows[:, : span * tick_in], norm="forward", overwrite_x=True)
+        changed = rows[:, : span * tick_out]
+        changed[:, :bins], changed[:, 1 - bins :] = spectra[:, :bins], spectra[:, 1 - bins :]
+        changed[:, bins : 1 - bins] = 0
+        changed[:, flat:bins] *= gain
+        changed[:, 1 - bins : 1 - flat] *= gain[::-1]
+        changed = fft.ifft(changed, norm="forward", overwrite_x=True)
+        for block, start in zip(_blocks(changed), starts, strict=False):
             target = result[start * tick_out : (start + step) * tick_out]
             target[:] = block[margin * tick_out :][: len(target)]
     return result
+
+
+def _blocks(rows: NDArray[np.complex128]) -> list[Floats]:
+    return [part for row in rows for part in (row.real, row.imag)]

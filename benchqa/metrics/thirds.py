@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numba.extending import register_jitable
 
-from benchqa.dsp.compiled import kernel
+from benchqa.dsp.compiled import helper, kernel
 from benchqa.dsp.lanes import DOUBLES, Lanes, load, store
 from benchqa.signal import Floats
 
@@ -17,8 +16,6 @@ _BLOCK_FRAMES = 1024
 _PAST = 6  # samples that the filters' zeros look back
 # An offset far below hearing keeps silence from decaying into denormal numbers, which are slow.
 _OFFSET_PA = 1e-40
-
-_helper = register_jitable(error_model="numpy")
 
 
 def mean_band_power(pascals: Floats, filters: Floats, skip: int = 0) -> Floats:
@@ -37,13 +34,13 @@ def mean_band_power(pascals: Floats, filters: Floats, skip: int = 0) -> Floats:
 def smoothed_band_power(pascals: Floats, filters: Floats, time_constant_s: Floats) -> Iterator[Floats]:
     """Yield blocks of (frames, bands): the squares after three one-pole low-passes, at samples 0, 24, ..."""
     decay = np.exp(-1 / (RATE_HZ * time_constant_s))
-    scale = filters[:, 0] ** 2 * (1 - decay) ** 3
     bank = _bank(filters, decay)
+    scale = np.resize(filters[:, 0] ** 2 * (1 - decay) ** 3, bank.shape[1])
     frames = len(pascals) // FRAME
     for first in range(0, frames, _BLOCK_FRAMES):
         block, start = np.empty((min(frames - first, _BLOCK_FRAMES), bank.shape[1])), (first - 1) * FRAME + 1
-        _smooth_squares(_drive(pascals, start, start + len(block) * FRAME), bank, block)
-        yield block[:, : len(filters)] * scale
+        _smooth_squares(_drive(pascals, start, start + len(block) * FRAME), bank, scale, block)
+        yield block[:, : len(filters)]
 
 
 def _bank(filters: Floats, decay: float | Floats) -> Floats:
@@ -59,7 +56,9 @@ def _drive(pascals: Floats, start: int, end: int) -> Floats:
     first = start - _PAST
     known = np.ascontiguousarray(pascals[max(first, 0) : end], np.float64)
     drive = np.empty(end - start)
-    _apply_zeros(np.concatenate([np.zeros(-first), known]) if first < 0 else known, drive)
+    known = np.concatenate([np.zeros(-first), known]) if first < 0 else known.view()
+    known.flags.writeable = False  # as a signal's samples are, or the kernel would be compiled for both
+    _apply_zeros(known, drive)
     return drive
 
 
@@ -69,7 +68,7 @@ def _apply_zeros(samples: Floats, drive: Floats) -> None:
         drive[n] = 3 * (samples[n + 2] - samples[n + 4]) + samples[n + 6] - samples[n] + _OFFSET_PA
 
 
-@_helper
+@helper
 def _six_rows(bank: Floats, row: int, band: int) -> tuple[Lanes, ...]:
     step = bank.shape[1]
     at = row * step + band
@@ -77,7 +76,7 @@ def _six_rows(bank: Floats, row: int, band: int) -> tuple[Lanes, ...]:
     return (*first, load(bank, at + 3 * step), load(bank, at + 4 * step), load(bank, at + 5 * step))
 
 
-@_helper
+@helper
 def _resonate(sample: float, a: tuple[Lanes, ...], state: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
     """Return the state after one sample. Its item 4 is the output."""
     u1, u2, v1, v2, w1, w2 = state
@@ -99,7 +98,7 @@ def _sum_squares(drive: Floats, bank: Floats) -> None:
 
 
 @kernel
-def _smooth_squares(drive: Floats, bank: Floats, readings: Floats) -> None:
+def _smooth_squares(drive: Floats, bank: Floats, scale: Floats, readings: Floats) -> None:
     step = bank.shape[1]
     for band in range(0, step, DOUBLES):
         a, state, decay = _six_rows(bank, 0, band), _six_rows(bank, 7, band), load(bank, 6 * step + band)
@@ -110,6 +109,6 @@ def _smooth_squares(drive: Floats, bank: Floats, readings: Floats) -> None:
                 p1 = decay * p1 + state[4] * state[4]
                 p2 = p1 + decay * p2
                 p3 = p2 + decay * p3
-            store(readings, frame * step + band, p3)
+            store(readings, frame * step + band, p3 * load(scale, band))
         for row, lanes in enumerate((*state, p1, p2, p3)):
             store(bank, (7 + row) * step + band, lanes)

@@ -7,10 +7,9 @@ thesis, Purdue University, 2004). Spectra are powers re (20 µPa)² on a 4 Hz gr
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from benchqa.dsp.compiled import kernel
+from benchqa.dsp.compiled import helper, kernel
 from benchqa.signal import Floats
 
 Flags = NDArray[np.bool_]
@@ -29,10 +28,6 @@ _WINDOW_LINE_WIDTH_HZ = 5.72
 _WINDOW_BAND_WIDTH_HZ = 10.668
 _NEPER_PER_DB = math.log(10) / 20
 
-# A kernel that calls a kernel compiles it again for each constant argument, and a helper only once. The
-# kernels are given their arrays for the same reason: compiling NumPy's allocators takes seconds.
-_helper = register_jitable(error_model="numpy")
-
 
 def bin_bark(bins: int) -> Floats:
     """Return the critical-band rate of the first ``bins`` bins."""
@@ -40,12 +35,12 @@ def bin_bark(bins: int) -> Floats:
     return 13 * np.arctan(0.76 * khz) + 3.5 * np.arctan((khz / 7.5) ** 2)
 
 
-@_helper
+@helper
 def _bark(hz: float) -> float:
     return 13 * math.atan(0.76e-3 * hz) + 3.5 * math.atan((hz / 7500) ** 2)
 
 
-@_helper
+@helper
 def _total(values: Floats, first: int, last: int) -> float:
     total = 0.0
     for k in range(first, last + 1):
@@ -53,7 +48,7 @@ def _total(values: Floats, first: int, last: int) -> float:
     return total
 
 
-@_helper
+@helper
 def _bins_below(bark: Floats, limit: float) -> int:
     low, high = 0, len(bark)
     while low < high:
@@ -62,7 +57,7 @@ def _bins_below(bark: Floats, limit: float) -> int:
     return low
 
 
-@_helper
+@helper
 def _core_edge(smooth: Floats, claimed: Flags, peak: int, direction: int) -> int:
     """Return the nearest bin on one side that is 3 dB down or claimed, or else the spectrum's end."""
     k = peak + direction
@@ -71,7 +66,7 @@ def _core_edge(smooth: Floats, claimed: Flags, peak: int, direction: int) -> int
     return k
 
 
-@_helper
+@helper
 def _footprint_edge(smooth: Floats, claimed: Flags, peak: int, edge: int, direction: int) -> int:
     """Follow a hump's skirt outwards from its core to the floor of the next half critical band."""
     if smooth[edge] >= smooth[peak] * _MINUS_3_DB:
@@ -92,7 +87,7 @@ def _footprint_edge(smooth: Floats, claimed: Flags, peak: int, edge: int, direct
     return k - direction if claimed[k] else k
 
 
-@_helper
+@helper
 def _stands_clear(power: Floats, bark: Floats, low: int, high: int) -> bool:
     """Say whether a core is narrower than a critical band and 7 dB above the Bark on each side."""
     hz = BIN_HZ * math.sqrt(low * high)
@@ -107,7 +102,7 @@ def _stands_clear(power: Floats, bark: Floats, low: int, high: int) -> bool:
     return _total(power, first, end - 1) >= _PLUS_7_DB * beside
 
 
-@_helper
+@helper
 def _bin_of_sum(excess: Floats, size: int, wanted: float) -> float:
     """Return the fractional index at which the running sum of the first ``size`` reaches ``wanted``."""
     reached = 0.0
@@ -163,7 +158,7 @@ def _find_bands(rest: Floats, bark: Floats, flags: Flags, scratch: Floats, found
     return count
 
 
-@_helper
+@helper
 def _half_width_bins(power: Floats, peak: int, direction: int) -> float:
     """Return how far from a line the spectrum, drawn straight in dB, falls 3 dB below it."""
     limit, k = power[peak] * _MINUS_3_DB, peak + direction

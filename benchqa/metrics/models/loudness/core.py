@@ -35,6 +35,7 @@ _LOW_LIMIT_PA2 = _REFERENCE_PA2 * 10 ** ((LOW_FREQUENCY[:, :1] - LOW_FREQUENCY[:
 _BANDWIDTH_GAIN = 10 ** (-_BANDWIDTH_DB / 10)
 _SCALE_SONE = 0.0635 * 10 ** (0.025 * _THRESHOLD_DB)
 _SLOPE_LIMITS = SLOPES[:, 0].copy()
+_SONE_PER_TENTH, _TENTHS_PER_SONE = SLOPES[:, 1:] / 10, 10 / SLOPES[:, 1:]
 
 
 def sone_to_phon(sone: float) -> float:
@@ -122,17 +123,16 @@ def _spread(core: Floats, total: Floats, pattern: Floats) -> None:
             level = core[frame, k] if k < BANDS else 0.0
             edge = UPPER_TENTHS[k]
             while height > level and z < edge:
-                if (
-                    row < 0
-                ):  # a new slope: counting is quicker than a search that the processor cannot foresee
+                # A new slope: counting is quicker than a search that the processor cannot foresee.
+                if row < 0:
                     row = 0
                     for limit in range(last_row):
                         row += _SLOPE_LIMITS[limit] >= height
-                while row < last_row and SLOPES[row, 0] >= height:
+                while row < last_row and _SLOPE_LIMITS[np.uint64(row)] >= height:
                     row += 1
-                slope = SLOPES[row, min(k, 8)] / 10
-                end_height = max(SLOPES[row, 0], level)
-                end = z + (height - end_height) / slope
+                at = np.uint64(row), np.uint64(min(k, 8) - 1)
+                slope, end_height = _SONE_PER_TENTH[at], max(_SLOPE_LIMITS[at[0]], level)
+                end = z + (height - end_height) * _TENTHS_PER_SONE[at]
                 if end >= edge:
                     end, end_height = float(edge), max(end_height, height - slope * (edge - z))
                 area += (end - z) * (height + end_height) / 2

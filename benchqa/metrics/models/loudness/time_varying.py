@@ -24,6 +24,7 @@ _CHARGE = math.exp(-1 / (RATE_HZ * 0.075))
 _SLOW_FALL = math.exp(-1 / (RATE_HZ * 0.015))
 _G11, _G12, _G21, _G22 = 0.99528898685028, 0.00055416887169, 0.00027708443585, 0.99972233782381
 _NEGLIGIBLE_SONE = 1e-30
+_STEPS_IN_REGISTERS = 2  # a divisor of the frame; with more, the bands no longer overlap in the processor
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -79,7 +80,9 @@ def time_varying_loudness(signal: Signal) -> TimeVaryingLoudness:
     for power_pa2 in smoothed_band_power(sound.pascals, FILTERS, _SMOOTHING_S):
         _raise_to_highest(highest_pa2, power_pa2)
         block = core.core_loudness(power_pa2, sound.field)
-        _post_mask(block, masking, done == 0)
+        if not done:  # from rest, the first frame is a single sample
+            masking[:] = block[0], (1 - _CHARGE) * block[0], block[0]
+        _post_mask(block if done else block[1:], masking)
         total = core.total_loudness(block)
         for result, frames in ((kept, block), (sone, 0.47 * short(total) + 0.53 * long(total))):
             rows = result[done // _FRAMES_PER_STEP : (done + len(block) + 3) // _FRAMES_PER_STEP]
@@ -102,22 +105,24 @@ def _raise_to_highest(highest: Floats, rows: Floats) -> None:
 
 
 @kernel
-def _post_mask(frames: Floats, state: Floats, from_rest: bool) -> None:
+def _post_mask(frames: Floats, state: Floats) -> None:
     """Let each core loudness decay, in place. ``state`` is the output, its memory and the last input."""
     bands = core.BANDS
     for frame in range(len(frames)):
         # The steps lead up to a frame, so nothing has to be known of the next block.
-        for step in range(FRAME if from_rest and frame == 0 else 1, FRAME + 1):
-            left = (FRAME - step) * (1 / FRAME)
+        for first in range(1, FRAME + 1, _STEPS_IN_REGISTERS):
             for k in range(0, bands, DOUBLES):
                 u, v, now = load(state, k), load(state, bands + k), load(frames, frame * bands + k)
-                x = now + left * (load(state, 2 * bands + k) - now)
-                fallen = if_greater(u, v, _G11 * u + _G12 * v, _SLOW_FALL * u)
-                new_u = if_greater(x, fallen, x, fallen)
-                memory = _G21 * u + _G22 * v
-                memory = if_greater(u, v, if_greater(new_u, memory, memory, new_u), new_u)
-                store(state, k, new_u)
-                store(state, bands + k, if_greater(u, x, memory, x + (v - x) * _CHARGE))
+                back = (load(state, 2 * bands + k) - now) * (1 / FRAME)
+                x = now + (FRAME - first) * back
+                for _ in range(_STEPS_IN_REGISTERS):
+                    fallen = if_greater(u, v, _G11 * u + _G12 * v, _SLOW_FALL * u)
+                    new_u = if_greater(x, fallen, x, fallen)
+                    memory = _G21 * u + _G22 * v
+                    memory = if_greater(u, v, if_greater(new_u, memory, memory, new_u), new_u)
+                    u, v, x = new_u, if_greater(u, x, memory, x + (v - x) * _CHARGE), x - back
+                store(state, k, u)
+                store(state, bands + k, v)
         for k in range(0, bands, DOUBLES):
             u = load(state, k)  # Without a floor, a long silence ends in slow denormal numbers.
             store(state, bands + k, if_greater(u, _NEGLIGIBLE_SONE, load(state, bands + k), 0.0))
