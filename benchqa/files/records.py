@@ -46,8 +46,13 @@ class Records:
         return [value for value in found if value is not None]
 
 
-def read_records(path: PathLike, names: Mapping[str, Collection[str]], needed: Collection[str]) -> Records:
-    """`names` gives each column its other headings, in lower case. One of `needed` must be there."""
+def read_records(
+    path: PathLike, names: Mapping[str, Collection[str]], needed: Collection[str], words: Collection[str]
+) -> Records:
+    """`names` gives each column its other headings, in lower case. One of `needed` must be there.
+
+    `words` are readings too, in lower case: like a number, one tells a record from a remark.
+    """
     lines = cells.plain(read_text(path)).split("\n")
     wanted = {heading: column for column, others in names.items() for heading in (column, *others)}
 
@@ -65,13 +70,18 @@ def read_records(path: PathLike, names: Mapping[str, Collection[str]], needed: C
     best = max(product(range(min(len(lines), _TITLE_LINES)), _DELIMITERS), key=fit)
     if not fit(best)[0]:
         raise FileError(f"{path}: no line has the headings. Name its columns with: {', '.join(names)}.")
-    units = {column: unit for column, unit in headings(*best) if column}
-    return _records(str(path), lines, *best, [column for column, _ in headings(*best)], units)
+    return _records(str(path), lines, *best, headings(*best), words)
 
 
 def _records(
-    name: str, lines: list[str], start: int, delimiter: str, found: list[str | None], units: dict[str, str]
+    name: str,
+    lines: list[str],
+    start: int,
+    delimiter: str,
+    headings: list[tuple[str | None, str]],
+    words: Collection[str],
 ) -> Records:
+    found, units = [column for column, _ in headings], {column: unit for column, unit in headings if column}
     places = {column: place for place, column in enumerate(found) if column}
     if twice := [column for column in places if found.count(column) > 1]:
         raise FileError(f"{name}, line {start + 1}: two columns could be the {twice[0]}. Rename one.")
@@ -80,7 +90,7 @@ def _records(
         row = cells.split(line, delimiter)
         is_whole = max(places.values()) < len(row) and not any(row[len(found) :])
         # A part may well be called #1.
-        is_data = is_whole and any(cells.is_number(row[place]) for place in places.values())
+        is_data = is_whole and any(cells.is_number(row[at]) or row[at].lower() in words for at in places.values())
         is_units = number == start + 2 and not any(map(str.isdigit, line))
         is_remark = cells.is_comment(line, delimiter) or line.startswith("```") or is_units
         if not any(row) or line.strip() == lines[start].strip() or (is_remark and not is_data):

@@ -1,7 +1,6 @@
 """A study from a file of readings or of verdicts."""
 
 import math
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -36,8 +35,10 @@ def of_file(
     reference: float | None = None,
 ) -> Study:
     """Several parts make a crossed study, and one a Type 1 study, whose true value is `reference`."""
-    lower, upper = _limits(tolerance, lower, upper, reference)
-    records = read_records(path, _COLUMNS, ("value", "accepted"))
+    if not all(number is None or math.isfinite(number) for number in (tolerance, lower, upper, reference)):
+        raise InputError("A tolerance, limit or reference is not a finite number. Give one.")
+    lower, upper = _limits(tolerance, lower, upper)
+    records = read_records(path, _COLUMNS, ("value", "accepted"), _VERDICTS)
     seatings = _seatings(records)
     try:
         design = Design.of(seatings)
@@ -66,10 +67,7 @@ def of_file(
     )
 
 
-def _limits(*given: float | None) -> tuple[float, float]:
-    tolerance, lower, upper, _ = given
-    if not all(number is None or math.isfinite(number) for number in given):
-        raise InputError("A tolerance, limit or reference is not a finite number. Give one.")
+def _limits(tolerance: float | None, lower: float | None, upper: float | None) -> tuple[float, float]:
     if tolerance is not None:
         if (lower, upper) != (None, None):
             raise InputError("--tolerance is the distance between the limits. Give either it or them.")
@@ -85,10 +83,9 @@ def _seatings(records: Records) -> list[Seating]:
     count = len(records.lines)
     parts, appraisers = (records.columns.get(name, [""] * count) for name in ("part", "appraiser"))
     trials = records.columns.get("trial", [str(row) for row in range(count)])
-    seen: Counter[tuple[str, str, str]] = Counter()
+    seen: dict[tuple[str, str, str], int] = {}
     for row, names in enumerate(zip(parts, appraisers, trials, strict=True)):
-        seen[names] += 1
-        if seen[names] > 1:
+        if seen.setdefault(names, row) != row:
             raise records.error(
                 row,
                 f"trial {names[2]} of this part and appraiser was given before. Remove one of the rows, or "

@@ -97,3 +97,10 @@ def test_real_reseats_scatter_as_their_notes_say(tmp_path):
     within = np.array([float(row["db_50_hz"]) for row in left]).reshape(3, 10).var(axis=1, ddof=1).mean()
     (found,) = of_file(path, tolerance=6).findings
     assert found.crossed.grr == pytest.approx(np.sqrt(within)) and found.rating == "unfit"
+
+
+@pytest.mark.parametrize("parts", [("left", "right", "spare"), ("gold", "#2", "#3")])
+def test_a_verdict_in_words_is_never_taken_for_a_remark_or_a_row_of_units(tmp_path, parts):
+    lines = [f"{part},{verdict}\n" for part in parts for verdict in ("pass", "FAIL")]
+    (tmp_path / "verdicts.csv").write_text("part,verdict\n" + "".join(lines) + "# by ear\n")
+    assert of_file(tmp_path / "verdicts.csv").agreement.split_parts == parts
