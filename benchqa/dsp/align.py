@@ -19,6 +19,10 @@ _MAX_BLOCKS = 96
 _MIN_OVERLAP_S = 0.1
 # Unrelated programmes reach about 0.05 on the match, and a copy under equally loud noise about 0.4.
 _MIN_MATCH = 0.12
+# A drift of less than this over the whole piece is the estimate's own noise.
+_LEAST_DRIFT_SAMPLES = 0.02
+# A block shows its own delay if its peak has this many times the mean power. A line needs a few that do.
+_CLEAR_PEAK, _LEAST_CLEAR_BLOCKS = 40, 4
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -44,18 +48,17 @@ def align(capture: Floats, source: Floats, rate: int) -> Alignment:
     delay, drift, slip = float(coarse_delay(heard, sent, rate)), 0.0, 0.0
     coarse_lag = round(delay)
     spectra = coarse = _BlockSpectra(heard, sent, coarse_lag, rate)
-    if len(spectra.centres) >= 4:
+    if len(spectra.centres) >= _LEAST_CLEAR_BLOCKS:
         offset, drift, slip = spectra.line_through_peaks()
         delay += offset
     for _ in range(3):
-        # A drift of under a fiftieth of a sample over the whole piece is the estimate's own noise.
-        if abs(drift) * len(sent) < 0.02:
+        if abs(drift) * len(sent) < _LEAST_DRIFT_SAMPLES:
             drift = 0.0
         lag = round(delay / (1 + drift))
         corrected = resample(heard, rate * (1 + drift), rate)
         spectra = coarse if not drift and lag == coarse_lag else _BlockSpectra(corrected, sent, lag, rate)
         left_over = spectra.residual_drift()
-        if abs(left_over) * len(sent) < 0.02 or abs(drift + left_over) > _MAX_DRIFT:
+        if abs(left_over) * len(sent) < _LEAST_DRIFT_SAMPLES or abs(drift + left_over) > _MAX_DRIFT:
             break
         drift += left_over
     else:
@@ -165,8 +168,8 @@ class _BlockSpectra:
         envelope = (np.abs(ifft(self.phasors, self.size)) ** 2).sum(axis=1)
         peaks = envelope.argmax(axis=1)
         delays = ((peaks + self.size // 2) % self.size - self.size // 2).astype(float)
-        clear = envelope.max(axis=1) > 40 * envelope.mean(axis=1)
-        if clear.sum() < 4:
+        clear = envelope.max(axis=1) > _CLEAR_PEAK * envelope.mean(axis=1)
+        if clear.sum() < _LEAST_CLEAR_BLOCKS:
             return 0.0, 0.0, 0.0
         at, delays = self.centres[clear], delays[clear]
         first, second = np.triu_indices(len(at), 1)

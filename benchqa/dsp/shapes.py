@@ -8,6 +8,8 @@ from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
 from benchqa.signal import Curve, Floats
 
+NEPER_PER_DB = float(np.log(10) / 20)
+
 
 def ramp(x: Floats, zero_at: float, one_at: float) -> Floats:
     """Return a raised cosine that is 0 on one side and 1 on the other. It may rise or fall."""
@@ -29,7 +31,7 @@ def faded(samples: Floats, rate: int, fade_s: float) -> Floats:
 
 def minimum_phase(gain_db: Floats) -> NDArray[np.complex128]:
     """Return the causal response of least delay with these gains, given on the bins of an even real FFT."""
-    cepstrum = irfft(gain_db * (np.log(10) / 20))
+    cepstrum = irfft(gain_db * NEPER_PER_DB)
     half = len(cepstrum) // 2
     cepstrum[1:half] *= 2
     cepstrum[half + 1 :] = 0

@@ -78,10 +78,7 @@ def _is_ordered(values: list[float]) -> bool:
 
 
 def _is_frequency_row(row: Row) -> bool:
-    label = " ".join(row.cells[: _start(row)])
-    return bool(FREQUENCY_HEADING.search(label)) and not any(
-        w in label.lower() for w in ("db", "resp", "gang")
-    )
+    return cells.names_frequency(" ".join(row.cells[: _start(row)]))
 
 
 def _heads_the_others(lead: Row, rows: list[Row]) -> bool:

@@ -78,6 +78,11 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter[0], skipinitialspace=True))]
 
 
+def names_frequency(heading: str) -> bool:
+    """A "frequency response", or "Frequenzgang", is a level."""
+    return bool(FREQUENCY_HEADING.search(heading)) and not re.search(r"(?i)db|resp|gang", heading)
+
+
 def is_number(cell: str) -> bool:
     return bool(_NUMBERS["."].fullmatch(cell) or _NUMBERS[","].fullmatch(cell))
 

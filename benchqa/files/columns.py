@@ -6,7 +6,6 @@ from typing import Literal
 
 from benchqa.errors import FileError, did_you_mean
 from benchqa.files import cells, units
-from benchqa.files.cells import FREQUENCY_HEADING
 from benchqa.files.grid import Grid, quoted
 from benchqa.files.units import Unit
 
@@ -192,11 +191,7 @@ def _looks_like_spl(grid: Grid, index: int) -> bool:
 
 
 def _frequency_columns(grid: Grid) -> list[int]:
-    headed = [
-        index
-        for index, heading in enumerate(grid.headings)
-        if FREQUENCY_HEADING.search(heading) and not re.search(r"(?i)db|resp|gang", heading)
-    ]
+    headed = [index for index, heading in enumerate(grid.headings) if cells.names_frequency(heading)]
     if not headed and grid.headings[:4] == ["X", "Y"] * 2:
         return list(range(0, len(grid.headings), 2))
     if headed:

@@ -86,24 +86,24 @@ def read_microphone(path: PathLike, channel: str) -> Curve:
 def write_curve(path: PathLike, curve: Curve, comments: Iterable[str] = ()) -> None:
     """Write a curve in the text format of REW, with commas for ``.csv`` and tabs otherwise."""
     delimiter = "," if Path(path).suffix.lower() == ".csv" else "\t"
-    lines = comment_lines(comments)
-    lines.append(f"* Freq(Hz){delimiter}SPL(dB)")
     # Four decimals or more, so that no reader takes the point for a thousands mark.
-    lines += (
+    rows = (
         f"{np.format_float_positional(hz, min_digits=4)}{delimiter}{db:.6f}"
         for hz, db in zip(curve.frequency_hz, curve.db, strict=True)
     )
-    with replace_file(path) as temporary:
-        temporary.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
+    write_table(path, comments, f"Freq(Hz){delimiter}SPL(dB)", rows)
 
 
-def comment_lines(comments: Iterable[str]) -> list[str]:
-    return [
+def write_table(path: PathLike, comments: Iterable[str], headings: str, rows: Iterable[str]) -> None:
+    remarks = [
         # No delimiter stays before a formula, where a spreadsheet would start a cell with it.
         "* " + re.sub(r'[,;](?=[\s",;]*[-+=@])|[\x00-\x1f]', " ", line)
         for comment in ([comments] if isinstance(comments, str) else comments)
         for line in comment.splitlines()
     ]
+    with replace_file(path) as temporary:
+        text = "\n".join([*remarks, f"* {headings}", *rows, ""])
+        temporary.write_text(text, encoding="utf-8", errors="replace")
 
 
 def open_table(path: PathLike, *, ohms: bool = False) -> tuple[Grid, list[Column]]:

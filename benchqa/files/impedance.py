@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from benchqa.errors import FileError
 from benchqa.files import units
-from benchqa.files.atomic import replace_file
 from benchqa.files.columns import Column, listed
-from benchqa.files.curves import IMPEDANCE_SUFFIXES, comment_lines, only, open_table
+from benchqa.files.curves import IMPEDANCE_SUFFIXES, only, open_table, write_table
 from benchqa.files.grid import Grid
 from benchqa.files.names import PathLike
 from benchqa.files.points import read_points
@@ -62,11 +61,9 @@ def write_impedance(
     path: PathLike, frequency_hz: Floats, ohm: NDArray[Any], comments: Iterable[str] = ()
 ) -> None:
     """Write a ZMA file: hertz, ohms and degrees."""
-    lines = [*comment_lines(comments), "* Freq(Hz)\tZ(Ohms)\tPhase(degrees)"]
-    rows = zip(frequency_hz, np.abs(ohm), np.angle(ohm, deg=True), strict=True)
-    lines += (f"{hz:.4f}\t{size:.5f}\t{degrees:z.4f}" for hz, size, degrees in rows)
-    with replace_file(path) as temporary:
-        temporary.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
+    points = zip(frequency_hz, np.abs(ohm), np.angle(ohm, deg=True), strict=True)
+    rows = (f"{hz:.4f}\t{size:.5f}\t{degrees:z.4f}" for hz, size, degrees in points)
+    write_table(path, comments, "Freq(Hz)\tZ(Ohms)\tPhase(degrees)", rows)
 
 
 def _polar(grid: Grid, columns: list[Column]) -> tuple[Floats, NDArray[Any]]:

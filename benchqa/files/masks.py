@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from benchqa.errors import FileError
 from benchqa.files import units
 from benchqa.files.columns import Column, with_role
@@ -14,12 +12,11 @@ from benchqa.files.curves import as_ears, only, open_table, to_db
 from benchqa.files.grid import Grid
 from benchqa.files.names import PathLike
 from benchqa.files.points import check_not_ohms, read_points
-from benchqa.signal import Floats
+from benchqa.signal import Floats, pa_to_db_spl
 
 Side = Literal["lower", "upper"]
 SIDES: tuple[Side, ...] = ("lower", "upper")
 
-_PASCAL_DB_SPL = 20 * np.log10(1 / 20e-6)
 # `write_curve` heads any values dB. As levels these would allow over 100 % of distortion; as per cent they
 # are ordinary limits; and the sound pressure level of a harmonic lies higher.
 _ORDINARY_PERCENT = 20.0
@@ -100,7 +97,7 @@ def _converted(
         case (units.DB, units.DB_SPL) | (units.DB_SPL, units.DB):
             return values
         case units.DB_PASCAL, units.DB_SPL:
-            return values + float(_PASCAL_DB_SPL)
+            return values + pa_to_db_spl(1.0)
         case units.PASCALS, units.DB_SPL:
             return to_db(grid, column, unit, points)
         # Harmonics and rub are in dB against the fundamental, and have only an upper limit.

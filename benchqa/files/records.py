@@ -90,7 +90,9 @@ def _records(
         row = cells.split(line, delimiter)
         is_whole = max(places.values()) < len(row) and not any(row[len(found) :])
         # A part may well be called #1.
-        is_data = is_whole and any(cells.is_number(row[at]) or row[at].lower() in words for at in places.values())
+        is_data = is_whole and any(
+            cells.is_number(row[at]) or row[at].lower() in words for at in places.values()
+        )
         is_units = number == start + 2 and not any(map(str.isdigit, line))
         is_remark = cells.is_comment(line, delimiter) or line.startswith("```") or is_units
         if not any(row) or line.strip() == lines[start].strip() or (is_remark and not is_data):

@@ -18,6 +18,7 @@ from scipy import fft
 from benchqa.dsp import sparse_synthesis
 from benchqa.dsp.compiled import fast_kernel, kernel
 from benchqa.dsp.lanes import SINGLES, aligned_zeros, load, total, zeros_for
+from benchqa.dsp.shapes import NEPER_PER_DB
 from benchqa.dsp.sparse_synthesis import Plan, synthesize
 from benchqa.metrics.frames import RATE_HZ
 from benchqa.signal import REFERENCE_PRESSURE_PA, Floats
@@ -51,7 +52,6 @@ EAR_ROLL_OFF = (
 Singles = NDArray[np.float32]
 Table = tuple[tuple[float, float], ...]
 
-_NEPER_PER_DB = math.log(10) / 20
 _LOWER_SLOPE_DB_PER_BARK = 27.0
 
 OVERHANG = 4
@@ -202,7 +202,7 @@ def _audible(spectrum: NDArray[np.complex128], gain: Floats, geometry: Geometry,
         k = bins[n]
         real, imaginary = spectrum[k].real * gain[k], spectrum[k].imag * gain[k]
         values[n], amplitude[n] = complex(real, imaginary), math.sqrt(real**2 + imaginary**2)
-        step[n] = _NEPER_PER_DB * slope_db_per_bark[k]
+        step[n] = NEPER_PER_DB * slope_db_per_bark[k]
         leak[n] = (np.floor(2 * bark[k]) + 1) / 2 - bark[k]
         reach = lower_reach[n] = max(reach, amplitude[n] * lower_leak[k])
     room.progress[0] = room.progress[1] = 0
@@ -236,7 +236,7 @@ def _excite(channel: int, count: int, geometry: Geometry, room: _Room) -> np.int
         channel_bins[used], channel_values[used] = bins[above], values[above]
         above, used = above + one, used + one
     threshold = edge_threshold[channel + 2]
-    to_edge = math.exp(_NEPER_PER_DB * _LOWER_SLOPE_DB_PER_BARK * (channel + 2) / 2)
+    to_edge = math.exp(NEPER_PER_DB * _LOWER_SLOPE_DB_PER_BARK * (channel + 2) / 2)
     while lower_reach[above] * to_edge > threshold:
         share, value = lower_leak[bins[above]] * to_edge, values[above]
         channel_bins[used] = bins[above]

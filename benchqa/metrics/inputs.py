@@ -1,5 +1,6 @@
 """What every hearing model does to a signal first: check it, resample it, take the ear's gain off."""
 
+import logging
 from collections.abc import Iterator
 
 from benchqa.errors import SignalError
@@ -10,6 +11,7 @@ from benchqa.signal import Field, Floats, Signal, pa_to_db_spl
 _ATMOSPHERE_PA = 101_325.0
 # Whole seconds are whole samples at every rate. The margin outlasts the resampler and the ear's filter.
 _STRETCH_S, _MARGIN_S = 20, 1
+_NEARLY_WHOLE = 0.9  # of a piece
 
 
 def model_input(
@@ -74,4 +76,12 @@ def check_input(signal: Signal, metric: str, *, min_duration_s: float = 0.0, max
         raise SignalError(
             f"The signal peaks at {pa_to_db_spl(peak_pa):.0f} dB SPL, more than the pressure of the air and "
             "beyond every model's range. Check the calibration: samples are in pascals."
+        )
+
+
+def warn_if_partial(held_s: float, source_s: float) -> None:
+    if held_s < _NEARLY_WHOLE * source_s:
+        logging.getLogger("benchqa.metrics").warning(
+            "The capture holds only %.1f s of the source's %.1f s, and is scored on that stretch alone.",
+            *(held_s, source_s),
         )

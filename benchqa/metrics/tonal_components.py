@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchqa.dsp.compiled import helper, kernel
+from benchqa.dsp.shapes import NEPER_PER_DB
 from benchqa.signal import Floats
 
 Flags = NDArray[np.bool_]
@@ -26,7 +27,6 @@ _PLUS_7_DB = 10**0.7
 _NOISE_BANDWIDTH_BINS = 1.5
 _WINDOW_LINE_WIDTH_HZ = 5.72
 _WINDOW_BAND_WIDTH_HZ = 10.668
-_NEPER_PER_DB = math.log(10) / 20
 
 
 def bin_bark(bins: int) -> Floats:
@@ -232,7 +232,7 @@ def _tonal_weight(components: Floats, rest: Floats, bark: Floats, scratch: Float
         for j in range(count):
             if j != i:
                 slope = upper_slope[j] if place[j] < place[i] else 27.0
-                masking += math.exp(_NEPER_PER_DB * (level_db[j] + slope * (place[i] - place[j])))
+                masking += math.exp(NEPER_PER_DB * (level_db[j] + slope * (place[i] - place[j])))
         excess_db = max(0.0, level_db[i] - 10 * math.log10(masking**2 + noise))
         window_hz = _WINDOW_BAND_WIDTH_HZ if line < 0 else _WINDOW_LINE_WIDTH_HZ
         half_width_hz = math.sqrt(max(0.0, components[i, WIDTH_HZ] ** 2 - window_hz**2)) / 2

@@ -23,20 +23,7 @@ from benchqa.surrogates.network import Progress, no_progress
 
 RATE_HZ = 48_000
 
-_AUDIO_SUFFIXES = {
-    ".aif",
-    ".aiff",
-    ".caf",
-    ".flac",
-    ".m4a",
-    ".mp3",
-    ".oga",
-    ".ogg",
-    ".opus",
-    ".rf64",
-    ".w64",
-    ".wav",
-}
+_AUDIO_SUFFIX = re.compile(r"\.(aiff?|caf|flac|m4a|mp3|og[ag]|opus|rf64|w64|wav)", re.IGNORECASE)
 _ESC_CLIP = re.compile(r"\d-(\d+)-[A-Z](-\d+)?")
 _LONGEST_S = 60
 _MOST_FILES, _MOST_TOTAL_S = 800, 4_000  # 3 GB for two channels at 48 kHz
@@ -76,6 +63,12 @@ class Sound:
         return Signal(
             self.samples * (db_spl_to_pa(level_db_spl) / rms if rms else 0), self.sample_rate, field
         )
+
+
+def by_kind(sounds: Iterable[Sound], least_s: float) -> list[list[Sound]]:
+    """Group those that are long enough. Drawing the kind first keeps a large folder from drowning a small."""
+    usable = [sound for sound in sounds if sound.duration_s >= least_s]
+    return [[s for s in usable if s.kind == kind] for kind in sorted({s.kind for s in usable})]
 
 
 class Split(NamedTuple):
@@ -141,9 +134,7 @@ def read_recordings(folders: Iterable[Path | str], progress: Progress = no_progr
 def _audio_files(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise FileError(f"{folder} is not a folder. Give a folder that holds recordings.")
-    paths = [
-        p for p in folder.rglob("*") if p.suffix.lower() in _AUDIO_SUFFIXES and not p.name.startswith(".")
-    ]
+    paths = [p for p in folder.rglob("*") if _AUDIO_SUFFIX.fullmatch(p.suffix) and not p.name.startswith(".")]
     if not paths:
         raise FileError(f"{folder} holds no audio file. Give a folder of WAV, FLAC, Ogg or MP3 recordings.")
     return paths

@@ -17,7 +17,7 @@ from benchqa.dsp.align import align
 from benchqa.dsp.compiled import fast_kernel
 from benchqa.dsp.shapes import power
 from benchqa.errors import SignalError
-from benchqa.metrics.inputs import check_input, model_input, stretches
+from benchqa.metrics.inputs import check_input, model_input, stretches, warn_if_partial
 from benchqa.metrics.models.loudness import core
 from benchqa.metrics.models.loudness.stationary import Loudness, band_power, from_power
 from benchqa.metrics.thirds import RATE_HZ
@@ -153,12 +153,7 @@ def fidelity(capture: Signal, source: Signal) -> Fidelity:
             "The source was not found in the capture, so the two are compared without alignment."
         )
         pair = heard.pascals, played.pascals
-    if len(pair[1]) < 0.9 * len(played.pascals):
-        logging.getLogger("benchqa.metrics").warning(
-            "The capture holds only %.1f s of the source's %.1f s, and is scored on that stretch alone.",
-            len(pair[1]) / RATE_HZ,
-            played.duration_s,
-        )
+    warn_if_partial(len(pair[1]) / RATE_HZ, played.duration_s)
     of_capture, of_source = (hearing_balance(Signal(pascals, RATE_HZ, heard.field)) for pascals in pair)
     return Fidelity(score=fidelity_score(of_capture, of_source), capture=of_capture, source=of_source)
 

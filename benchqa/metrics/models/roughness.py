@@ -31,7 +31,7 @@ FRAME = 9_600
 HOP = 4_800
 
 # fmt: off
-EAR_DB: Table = (
+_EAR_DB: Table = (
     (10, 0), (12, 1.15), (13, 2.31), (14, 3.85), (15, 5.62), (16, 6.92), (16.5, 7.38), (17, 6.92), (18, 4.23),
     (18.5, 2.31), *EAR_ROLL_OFF,
 )
@@ -106,7 +106,7 @@ def roughness(signal: Signal) -> Roughness:
         signal, "Roughness", rate=RATE_HZ, min_duration_s=FRAME / RATE_HZ, field="free"
     ).pascals
     time_s, frames = complete_frames(pascals, FRAME, HOP)
-    bank, weights = _design()
+    bank, weights = channel_bank(), _weights_after_low_pass()
     asper, pattern, highest_db = np.empty(len(frames)), np.zeros(CHANNELS), -math.inf
     for index, (mean, ripple, level_db) in paced(bank.envelopes(frames, _LOW_PASS), len(frames)):
         # The model takes a frame as periodic, so what overhangs one end belongs to the other.
@@ -138,11 +138,15 @@ def modulation_weights() -> Floats:
 
 
 @cache
-def _design() -> tuple[ChannelBank, Floats]:
+def channel_bank() -> ChannelBank:
     window = np.blackman(FRAME + 1)[:-1]
-    bank = ChannelBank.design(window, window.sum(), EAR_DB)
+    return ChannelBank.design(window, window.sum(), _EAR_DB)
+
+
+@cache
+def _weights_after_low_pass() -> Floats:
     droop = np.cos(2 * np.pi / RATE_HZ * np.outer(MODULATION_HZ, _TAP_OFFSETS)) @ _LOW_PASS
-    return bank, modulation_weights() / droop
+    return modulation_weights() / droop
 
 
 def coherent_depth(spectra: NDArray[np.complex64], sums: Floats, weights: Floats) -> Floats:

@@ -106,10 +106,8 @@ def most_prominent(signal: Signal) -> dict[str, ToneProminence]:
     check_input(signal, "Tone prominence", min_duration_s=_SHORTEST_S)
     spectrum = ToneSpectrum(signal, max(1, 1 / signal.duration_s))
     # Up to a third of the sample rate the upper band is whole, so that noise always has both ratios.
-    tones, found = (
-        (*spectrum.lines(), spectrum.strongest(below_hz=min(HIGHEST_HZ, signal.sample_rate / 3))),
-        {},
-    )
+    tones = *spectrum.lines(), spectrum.strongest(below_hz=min(HIGHEST_HZ, signal.sample_rate / 3))
+    found = {}
     for ratio in ("tone_to_noise", "prominence_ratio"):
         excess_db = attrgetter(f"{ratio}_excess_db")
         found[ratio] = max((tone for tone in tones if excess_db(tone) is not None), key=excess_db)

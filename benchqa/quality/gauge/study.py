@@ -45,13 +45,9 @@ class Finding:
     @property
     def rating(self) -> Rating:
         if self.percent is not None:
-            return (
-                "good"
-                if self.percent < GOOD_PERCENT
-                else "unfit"
-                if self.percent > UNFIT_PERCENT
-                else "marginal"
-            )
+            if self.percent < GOOD_PERCENT:
+                return "good"
+            return "unfit" if self.percent > UNFIT_PERCENT else "marginal"
         if self.crossed or self.type1 is None or self.type1.cg is None:
             return "unrated"
         index = self.type1.cg if self.type1.cgk is None else self.type1.cgk

@@ -63,9 +63,8 @@ def cautions(study: Study) -> list[str]:
         )
     if study.design is not None and study.design.rows.size < _USUAL_READINGS:
         told.append(f"With only {study.design.rows.size} readings the figures are very rough. 90 are usual.")
-    if (
-        count := max((f.type1.readings for f in study.findings if f.type1), default=0)
-    ) and count < LEAST_READINGS:
+    count = max((f.type1.readings for f in study.findings if f.type1), default=0)
+    if 0 < count < LEAST_READINGS:
         told.append(f"The Type 1 study has {count} readings, and should have {LEAST_READINGS} or more.")
     if len({run.limits_id for run in study.runs}) > 1:
         told.append("The limits changed during the study. Their median serves as the tolerance.")

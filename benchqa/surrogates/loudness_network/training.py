@@ -20,7 +20,7 @@ from benchqa.signal import FIELDS, Floats, Signal
 from benchqa.surrogates.loudness_network.bands import BANDS_CAM, features, labels
 from benchqa.surrogates.loudness_network.model import LoudnessNetwork, load, novelty
 from benchqa.surrogates.network import Progress, Validation, fit, no_progress
-from benchqa.surrogates.sounds import GENERATED_KINDS, Sound, Split, check_request, generate
+from benchqa.surrogates.sounds import GENERATED_KINDS, Sound, Split, by_kind, check_request, generate
 
 HIDDEN = (150, 150, 150)
 
@@ -137,9 +137,7 @@ def varied(
 ) -> Iterator[Signal]:
     """Yield generated and recorded sounds over every level and field, some with another in the second ear."""
     rng = np.random.default_rng([seed, first])
-    recordings = [sound for sound in recordings if sound.duration_s >= 2 * duration_s]
-    # Drawing the kind first keeps a large folder from drowning a small one.
-    kinds = [[s for s in recordings if s.kind == kind] for kind in sorted({s.kind for s in recordings})]
+    kinds = by_kind(recordings, 2 * duration_s)
     generated = generate(seed, count, duration_s, _KINDS, first=first)
     previous = np.zeros(1)
     for _ in range(count):

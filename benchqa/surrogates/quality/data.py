@@ -10,7 +10,7 @@ from scipy import fft
 from benchqa.dsp.resample import resample
 from benchqa.signal import FIELDS, Floats, Signal
 from benchqa.surrogates.quality.series import MIN_DURATION_S
-from benchqa.surrogates.sounds import GENERATED_KINDS, Sound, generate
+from benchqa.surrogates.sounds import GENERATED_KINDS, Sound, by_kind, generate
 
 USUAL_DB_SPL = (55.0, 85.0)
 
@@ -28,9 +28,7 @@ def varied(
 
     They are numbers ``first`` onwards of the seed's series, so ranges that do not overlap share none.
     """
-    usable = [sound for sound in recordings if sound.duration_s >= MIN_DURATION_S]
-    # Drawing the kind first keeps a large folder from drowning a small one.
-    kinds = [[s for s in usable if s.kind == kind] for kind in sorted({s.kind for s in usable})]
+    kinds = by_kind(recordings, MIN_DURATION_S)
     for number in range(first, first + count):
         rng = np.random.default_rng([seed, number, 1])
         duration_s = float(rng.choice(durations_s))

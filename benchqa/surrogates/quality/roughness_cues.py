@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from benchqa.dsp.compiled import fast_kernel
-from benchqa.metrics.channels import CHANNELS, ChannelBank
+from benchqa.dsp.shapes import NEPER_PER_DB
+from benchqa.metrics.channels import CHANNELS
 from benchqa.metrics.frames import RATE_HZ
 from benchqa.metrics.models import roughness
 from benchqa.signal import Field, Floats
@@ -28,7 +29,6 @@ _BINS = round(15_500 / _BIN_HZ)
 # Rectifying doubles and quadruples a carrier. Below these bins the result counts as modulation.
 _DOUBLED_BINS, _QUADRUPLED_BINS = round(700 / _BIN_HZ), round(250 / _BIN_HZ)
 _LOWER_REACH_BARK = 3
-_NEPER_PER_DB = math.log(10) / 20
 _SHARES = slice(5, 29)  # of the inputs
 
 
@@ -81,8 +81,7 @@ def restlessness(cues: Cues) -> float:
 
 @cache
 def _design(field: Field) -> tuple[Singles, Singles, Singles, Singles, list[_Comb]]:
-    window = np.blackman(roughness.FRAME + 1)[:-1]
-    bank = ChannelBank.design(window, window.sum(), roughness.EAR_DB)
+    bank = roughness.channel_bank()
     geometry, combs = bank.geometry, []
     gain = bank.bin_gain[:_BINS] * ear_removal(np.arange(_BINS, dtype=np.float64) * _BIN_HZ, field, "free")
     for first, end in ((0, CHANNELS), (1, _DENSE_CHANNELS + 1)):
@@ -96,8 +95,8 @@ def _design(field: Field) -> tuple[Singles, Singles, Singles, Singles, list[_Com
             modulation_weights=weights,
         )
         combs.append(comb)
-    threshold, slope = geometry.threshold[:_BINS], _NEPER_PER_DB * geometry.slope_db_per_bark[:_BINS]
-    return window.astype("f4"), gain.astype("f4"), threshold.astype("f4"), slope.astype("f4"), combs
+    threshold, slope = geometry.threshold[:_BINS], NEPER_PER_DB * geometry.slope_db_per_bark[:_BINS]
+    return bank.window.astype("f4"), gain.astype("f4"), threshold.astype("f4"), slope.astype("f4"), combs
 
 
 @fast_kernel

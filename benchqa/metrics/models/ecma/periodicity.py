@@ -15,7 +15,7 @@ FRAME = 256
 """The samples from one frame to the next, on the time axis that all bands share."""
 
 # Bands, their block size, how many bands on each side they are averaged with, and how many blocks.
-_GROUPS = (
+GROUPS = (
     (range(3), 8192, 2, 1),
     (range(3, 16), 4096, 2, 1),
     (range(16, 25), 2048, 1, 0),
@@ -39,7 +39,7 @@ def periodic_shares(ear: Signal, length: int) -> Iterator[Floats]:
     for start, stop, signals in band_signals(ear, length, _BEFORE, _AFTER):
         frames = np.arange(-(-(stop - start) // FRAME) + (stop == length))
         shares = np.empty((3, BANDS, len(frames)))
-        for bands, size, beside, around in _GROUPS:
+        for bands, size, beside, around in GROUPS:
             hop = size // 4
             count = -(-int(frames[-1]) * FRAME // hop) + 1
             first = _BEFORE - around * hop - size

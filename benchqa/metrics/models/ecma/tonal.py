@@ -9,7 +9,7 @@ import scipy
 
 from benchqa.metrics._pace import paced
 from benchqa.metrics.models.ecma.hearing import STRETCH, both_ears, checked_length
-from benchqa.metrics.models.ecma.periodicity import FRAME, periodic_shares
+from benchqa.metrics.models.ecma.periodicity import FRAME, GROUPS, periodic_shares
 from benchqa.metrics.models.ecma.tables import BANDS, BARK_PER_BAND, CENTRE_HZ, EPSILON, RATE_HZ
 from benchqa.signal import Floats, Signal
 
@@ -20,7 +20,7 @@ _LEAST_TU = 0.02
 _POWER = 1 / math.log10(2)
 _DECAY = math.exp(-FRAME / RATE_HZ * 224 / 6)
 _LOW_PASS = np.array([0, 1, _DECAY]) * (1 - _DECAY) ** 3 / (1 + _DECAY), np.poly([_DECAY] * 3)
-_BANDS_BY_BLOCK_SIZE = 3, 13, 9, 28
+_BANDS_BY_BLOCK_SIZE = [len(bands) for bands, *_ in GROUPS]
 _NOISE_RATIO = (
     np.repeat([18.21, 12.14, 417.54, 962.68], _BANDS_BY_BLOCK_SIZE)
     / CENTRE_HZ ** np.repeat([0.36, 0.36, 0.71, 0.69], _BANDS_BY_BLOCK_SIZE)

@@ -15,6 +15,7 @@ from benchqa.metrics.models.listener import hearing
 from benchqa.metrics.models.listener.hearing import GRID_HZ, PER_OCTAVE
 from benchqa.metrics.models.listener.response import bridged
 from benchqa.metrics.models.listener.target import JUDGED_HZ
+from benchqa.metrics.models.tvl.cochlea import erb_hz
 from benchqa.signal import Curve, Floats
 
 # These weights, like the judged range, are those of Olive, Welti and Khonsaripour's over-ear model.
@@ -136,5 +137,5 @@ def _programme_in_filters() -> Floats:
 def _loudness_shares() -> Floats:
     """Return the share of the programme's loudness that lies at each point of the grid."""
     specific = _programme_in_filters().sum(axis=1) ** hearing.LOUDNESS_EXPONENT
-    loudness = specific * GRID_HZ / hearing.erb_hz(GRID_HZ)
+    loudness = specific * GRID_HZ / erb_hz(GRID_HZ)
     return loudness / loudness.sum()

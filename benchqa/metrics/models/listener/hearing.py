@@ -5,6 +5,7 @@ import numpy as np
 from benchqa.dsp.bands import log_grid
 from benchqa.metrics.ear import ear_gain
 from benchqa.metrics.models.tvl import tables
+from benchqa.metrics.models.tvl.cochlea import erb_hz
 from benchqa.signal import Curve, Floats
 
 PER_OCTAVE = 24
@@ -23,11 +24,6 @@ def cochlear_gain_db(frequency_hz: Floats) -> Floats:
 
 def threshold_excitation(centre_hz: Floats) -> Floats:
     return 10 ** (np.interp(centre_hz, tables.THRESHOLD_HZ, tables.THRESHOLD_DB) / 10)
-
-
-def erb_hz(frequency_hz: Floats) -> Floats:
-    """Return the auditory filter's equivalent rectangular bandwidth (Glasberg and Moore)."""
-    return 24.673 * (0.004368 * frequency_hz + 1)
 
 
 def auditory_filters(centre_hz: Floats, frequency_hz: Floats, below: float, above: float) -> Floats:

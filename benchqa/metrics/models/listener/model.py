@@ -11,7 +11,7 @@ from benchqa.dsp.align import align
 from benchqa.dsp.threads import side_by_side_if_short
 from benchqa.errors import SignalError
 from benchqa.metrics.ear import ear_gain
-from benchqa.metrics.inputs import check_input
+from benchqa.metrics.inputs import check_input, warn_if_partial
 from benchqa.metrics.models.listener import masking, response
 from benchqa.metrics.models.listener.colouration import colouration, mismatch
 from benchqa.metrics.models.listener.hearing import GRID_HZ, PER_OCTAVE
@@ -94,12 +94,7 @@ def listener_score(
         for s in (capture, source)
     )
     common = align(heard, played, RATE_HZ)
-    if len(common.source) < 0.9 * len(played):
-        _log.warning(
-            "The capture holds only %.1f s of the source's %.1f s, and is scored on that stretch alone.",
-            len(common.source) / RATE_HZ,
-            source.duration_s,
-        )
+    warn_if_partial(len(common.source) / RATE_HZ, source.duration_s)
     own_ear = ear_gain("free" if device == "loudspeaker" else "diffuse")
     sent = np.broadcast_to(common.source, common.capture.shape)
     return of_aligned(common.capture, sent, device, own_ear if capture.field == "eardrum" else None, target)

@@ -33,8 +33,13 @@ def cam_to_hz(cam: Floats) -> Floats:
     return (10 ** (cam / 21.366) - 1) / 0.004368
 
 
+def erb_hz(frequency_hz: Floats) -> Floats:
+    """Return the auditory filter's equivalent rectangular bandwidth (Glasberg and Moore)."""
+    return 24.673 * (0.004368 * frequency_hz + 1)
+
+
 def _slope(frequency_hz: Floats) -> Floats:
-    return 4 * frequency_hz / (24.673 * (0.004368 * frequency_hz + 1))
+    return 4 * frequency_hz / erb_hz(frequency_hz)
 
 
 _FLATTENING_PER_DB = float(0.35 / _slope(np.array(1000.0)))
@@ -212,12 +217,8 @@ def _scale_above_threshold(
 ) -> None:
     """Turn (1 + G·E/A)^α into specific loudness, in place, with its steeper fall below threshold."""
     for channel in range(len(loudness)):
-        row, excited, factor, edge = (
-            loudness[channel],
-            excitation[channel],
-            scale[channel],
-            threshold[channel],
-        )
+        row, excited = loudness[channel], excitation[channel]
+        factor, edge = scale[channel], threshold[channel]
         for t in range(len(row)):
             fade = min(np.float32(2) * excited[t] / (excited[t] + edge), np.float32(1))
             row[t] = factor * max(row[t] - np.float32(1), np.float32(0)) * fade * np.sqrt(fade)
