@@ -11,8 +11,8 @@ from benchqa.cli import filters
 from benchqa.cli.common import JsonOption, WorkspaceOption, open_station, print_json, print_table, say, tell
 
 if TYPE_CHECKING:
+    from benchqa.quality.lot_facts import LineStats, Series
     from benchqa.quality.statistics import Yield
-    from benchqa.station.stats import LineStats, Series
 
 _BAR_CELLS = 20
 _SERIALS = 10

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from reportlab.platypus import CondPageBreak, PageBreak
 
-from benchqa.quality.lot_facts import Lot, Series, Statistics
+from benchqa.quality.lot_facts import LineStats, Lot, Series
 from benchqa.quality.spread import Spread
 from benchqa.quality.statistics import MIN_UNITS, Yield
 from benchqa.record import Trace
@@ -70,7 +70,7 @@ def lot_pdf(lots: Sequence[Lot], layout: Layout) -> bytes:
     return render(story, layout, TITLE, simulated=any(lot.statistics.simulated for lot in lots)).pdf
 
 
-def charted(stats: Statistics) -> list[Series]:
+def charted(stats: LineStats) -> list[Series]:
     """Return the checked readings, and the others that are worth a chart."""
     checked = [series for series in stats.series if series.check]
     unchecked = {series.key for series in stats.series} - {series.key for series in checked}
@@ -110,7 +110,7 @@ def _yields(lot: Lot, level: int) -> list[Block]:
     return blocks
 
 
-def _pareto(stats: Statistics, level: int) -> list[Block]:
+def _pareto(stats: LineStats, level: int) -> list[Block]:
     heading = Heading("Pareto of failures", level=level)
     if not stats.pareto:
         return [heading, Text("No unit failed at its first pass.")]
@@ -179,7 +179,7 @@ def _capability(lot: Lot, level: int) -> list[Any]:
     ]
 
 
-def _drift(stats: Statistics, level: int) -> list[Block]:
+def _drift(stats: LineStats, level: int) -> list[Block]:
     lines = [alarm.message for alarm in stats.alarms[:_ALARMS]]
     if len(stats.alarms) > _ALARMS:
         lines.append(f"And {len(stats.alarms) - _ALARMS} smaller changes.")
@@ -189,7 +189,7 @@ def _drift(stats: Statistics, level: int) -> list[Block]:
     return [Heading("Drift", level=level), *(Text(line, Type(8), after=2) for line in lines)]
 
 
-def _charts(stats: Statistics, layout: Layout, level: int) -> list[Any]:
+def _charts(stats: LineStats, layout: Layout, level: int) -> list[Any]:
     shown = charted(stats)
     if not shown:
         return []

@@ -9,11 +9,11 @@ from heapq import merge
 import numpy as np
 
 from benchqa.quality.figures import Figures, Layout, figures_of
-from benchqa.quality.lot_facts import Lot
+from benchqa.quality.lot_facts import LineStats, Lot
 from benchqa.quality.spread import Spreads
 from benchqa.record import Run
 from benchqa.station.choosing import Stored
-from benchqa.station.stats import LineStats, of_figures
+from benchqa.station.stats import of_figures
 from benchqa.station.turns import until_stopped
 from benchqa.steps import quantities
 from benchqa.store import RunFilter, Store

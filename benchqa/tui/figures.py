@@ -7,6 +7,7 @@ import numpy as np
 
 from benchqa.limits.judging import Band
 from benchqa.limits.limit_set import LimitSet
+from benchqa.quality.lot_facts import Series
 from benchqa.quantity import Key
 from benchqa.ranking import curves as overlays
 from benchqa.ranking.readings import describe
@@ -15,7 +16,6 @@ from benchqa.report import axes
 from benchqa.report.curves import Panel, floors, panels
 from benchqa.signal import Floats
 from benchqa.station.compare import Ranking
-from benchqa.station.stats import Series
 from benchqa.steps import quantities
 from benchqa.tui.chart import MAX_CURVES, Figure, Line, Role
 from benchqa.wording import titled

@@ -14,10 +14,11 @@ from textual.content import Content
 from textual.widgets import Input, Label, Select, Static
 
 from benchqa.errors import InputError
+from benchqa.quality.lot_facts import LineStats
 from benchqa.quality.statistics import MIN_UNITS, Yield
 from benchqa.report.lot import charted
 from benchqa.station.choosing import Stored
-from benchqa.station.stats import LineStats, of_figures
+from benchqa.station.stats import of_figures
 from benchqa.station.turns import until_stopped
 from benchqa.store import RunFilter
 from benchqa.tui import figures
