@@ -24,10 +24,11 @@ from benchqa import files, metrics, surrogates
 from benchqa.metrics.models.tvl.cochlea import standard_cochlea
 from benchqa.metrics.models.tvl.spectrum import spectra
 from benchqa.signal import FIELDS
+from benchqa.surrogates.generated import GENERATED_KINDS, generate
 from benchqa.surrogates.loudness_network.bands import features
 from benchqa.surrogates.loudness_network.model import load
 from benchqa.surrogates.loudness_network.training import Errors, compare, rms
-from benchqa.surrogates.sounds import GENERATED_KINDS, Sound, generate, read_recordings, split_by_recording
+from benchqa.surrogates.sounds import Sound, read_recordings, split_by_recording
 
 MOST_INSTANTANEOUS_PHON, MOST_SHORT_TERM_PHON = 0.45, 0.4
 LEAST_SPEED_UP = 3  # on every sound; the network's products alone take a third of the estimate

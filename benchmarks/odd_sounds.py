@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import signal as sg
 
-from benchqa.surrogates.sounds import RATE_HZ, Sound
+from benchqa.surrogates.generated import RATE_HZ
+from benchqa.surrogates.sounds import Sound
 
 
 def _between(rng, low, high):

@@ -20,11 +20,12 @@ from odd_sounds import odd_sounds
 from surrogate_tools import SEEDS, arguments, header, least_cpu_s, row
 
 from benchqa import files, surrogates
+from benchqa.surrogates.generated import generate
 from benchqa.surrogates.quality.data import r_squared
 from benchqa.surrogates.quality.loudness_cues import STEPS_PER_FRAME
 from benchqa.surrogates.quality.model import observe
 from benchqa.surrogates.quality.series import OUTPUTS, Series, full_series
-from benchqa.surrogates.sounds import Sound, generate, read_recordings, split_by_recording
+from benchqa.surrogates.sounds import Sound, read_recordings, split_by_recording
 
 PAPER_R_SQUARED = np.array([0.985, 0.989, 0.882, 0.931])
 LEAST_SPEED_UP = 3

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from benchqa.errors import InputError, SignalError, did_you_mean
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Field = Literal["free", "diffuse", "eardrum"]
 
 FIELDS: tuple[Field, ...] = get_args(Field)

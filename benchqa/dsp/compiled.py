@@ -33,8 +33,8 @@ def fast_kernel(function: _Function) -> _Function:
 
 
 def helper(function: _Function) -> _Function:
-    """Let kernels call a function. It is compiled once, where a kernel would be for each constant argument."""
-    return cast(_Function, register_jitable(error_model="numpy")(function))
+    """Let kernels call a function. It is compiled once, and a kernel again for each constant argument."""
+    return register_jitable(error_model="numpy")(function)
 
 
 def try_writing(folder: Path) -> None:

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from benchqa.dsp.compiled import helper, kernel
 from benchqa.dsp.lanes import SINGLES, Lanes, aligned_zeros, load, store, times_i, zeros_for
-
-Singles = NDArray[np.float32]
+from benchqa.signal import Singles
 
 _CACHED_ROWS = 400  # that fit a first-level cache of 32 kB
 _SIN_3 = math.sin(2 * math.pi / 3)

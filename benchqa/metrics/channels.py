@@ -21,7 +21,7 @@ from benchqa.dsp.lanes import SINGLES, aligned_zeros, load, total, zeros_for
 from benchqa.dsp.shapes import NEPER_PER_DB
 from benchqa.dsp.sparse_synthesis import Plan, synthesize
 from benchqa.metrics.frames import RATE_HZ
-from benchqa.signal import REFERENCE_PRESSURE_PA, Floats
+from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, Singles
 
 CHANNELS = 47
 CHANNEL_BARK = np.arange(1, CHANNELS + 1) / 2
@@ -49,7 +49,6 @@ EAR_ROLL_OFF = (
 )
 # fmt: on
 
-Singles = NDArray[np.float32]
 Table = tuple[tuple[float, float], ...]
 
 _LOWER_SLOPE_DB_PER_BARK = 27.0

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Singles = NDArray[np.float32]
+from benchqa.signal import Singles
+
 Progress = Callable[[str, int, int], None]
 """Told what is being done, how many of its steps are finished, and how many there are."""
 

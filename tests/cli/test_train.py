@@ -11,12 +11,12 @@ from benchqa.record import Capture, Run, Take
 from benchqa.station.train import stored_sounds
 from benchqa.station.workspace import Workspace
 from benchqa.surrogates import fast
+from benchqa.surrogates.generated import generate
 from benchqa.surrogates.loudness_network import training as loudness_training
 from benchqa.surrogates.loudness_network.model import load
 from benchqa.surrogates.loudness_network.training import compare, rms
 from benchqa.surrogates.network import Network
 from benchqa.surrogates.quality import training as quality_training
-from benchqa.surrogates.sounds import generate
 from tests.support import benchqa, tone
 
 

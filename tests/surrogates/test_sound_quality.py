@@ -8,10 +8,11 @@ import pytest
 from benchqa import Signal, metrics, surrogates
 from benchqa.errors import FileError, SignalError
 from benchqa.metrics.catalog import QUANTITIES
+from benchqa.surrogates.generated import generate
 from benchqa.surrogates.quality.data import r_squared
 from benchqa.surrogates.quality.model import MODEL, load
 from benchqa.surrogates.quality.series import full_series
-from benchqa.surrogates.sounds import generate, read_recordings, split_by_recording
+from benchqa.surrogates.sounds import read_recordings, split_by_recording
 from benchqa.surrogates.storage import read_weights, weights_path, write_weights
 from tests.support import shared, tone
 

@@ -3,7 +3,8 @@ import pytest
 import soundfile
 
 from benchqa.errors import FileError
-from benchqa.surrogates.sounds import GENERATED_KINDS, Sound, generate, read_recordings, split_by_recording
+from benchqa.surrogates.generated import GENERATED_KINDS, generate
+from benchqa.surrogates.sounds import Sound, read_recordings, split_by_recording
 
 
 def test_generated_sounds_follow_from_the_seed_and_their_number():

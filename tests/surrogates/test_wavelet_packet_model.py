@@ -5,10 +5,10 @@ import pytest
 
 from benchqa import Signal
 from benchqa.errors import InputError
+from benchqa.surrogates.generated import generate
 from benchqa.surrogates.quality import paper
 from benchqa.surrogates.quality.starts import STARTS
 from benchqa.surrogates.quality.wavelet_packets import BAND_EDGES_HZ, BAND_NODES, wavelet_features
-from benchqa.surrogates.sounds import generate
 from tests.support import benchqa, tone
 
 

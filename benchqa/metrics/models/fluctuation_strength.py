@@ -21,12 +21,11 @@ from benchqa.metrics.channels import (
     ENVELOPE_RATE_HZ,
     OVERHANG,
     ChannelBank,
-    Singles,
     look_up,
 )
 from benchqa.metrics.frames import RATE_HZ, complete_frames, exceeded_in_5_percent, warn_if_beyond_range
 from benchqa.metrics.inputs import model_input
-from benchqa.signal import Floats, Signal
+from benchqa.signal import Floats, Signal, Singles
 
 _FRAME = 96_000
 _HOP = 9_600

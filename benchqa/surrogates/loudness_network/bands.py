@@ -17,10 +17,10 @@ from benchqa.metrics.models.tvl.cochlea import (
     cam_to_hz,
     filter_weights,
 )
-from benchqa.metrics.models.tvl.spectrum import COMPONENTS_HZ, WINDOWS, Singles, Window, spectra
+from benchqa.metrics.models.tvl.spectrum import COMPONENTS_HZ, WINDOWS, Window, spectra
 from benchqa.metrics.models.tvl.tables import phon_to_sone, sone_to_phon
 from benchqa.metrics.models.tvl.temporal import EQUAL_EARS
-from benchqa.signal import Signal
+from benchqa.signal import Signal, Singles
 
 _CHANNELS_PER_BAND = 3
 BANDS_CAM = CHANNELS_CAM.reshape(-1, _CHANNELS_PER_BAND).mean(axis=1)

@@ -8,9 +8,9 @@ import numpy as np
 
 from benchqa import metrics
 from benchqa.metrics.models.tvl.model import TvlLoudness, check_tvl_input
-from benchqa.metrics.models.tvl.spectrum import Singles, frame_count
+from benchqa.metrics.models.tvl.spectrum import frame_count
 from benchqa.metrics.models.tvl.temporal import Integrator, Version
-from benchqa.signal import Signal
+from benchqa.signal import Signal, Singles
 from benchqa.surrogates.loudness_network.bands import BANDS_CAM, corrected_pattern, features
 from benchqa.surrogates.network import Network
 from benchqa.surrogates.storage import changed_at, read_weights, weights_path, write_weights

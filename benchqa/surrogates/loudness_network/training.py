@@ -13,14 +13,15 @@ from benchqa import metrics
 from benchqa.errors import InputError, SignalError
 from benchqa.metrics.models.tvl.cochlea import standard_cochlea
 from benchqa.metrics.models.tvl.model import MIN_DURATION_S, TvlLoudness
-from benchqa.metrics.models.tvl.spectrum import Singles, spectra
+from benchqa.metrics.models.tvl.spectrum import spectra
 from benchqa.metrics.models.tvl.tables import sone_to_phon
 from benchqa.metrics.models.tvl.temporal import EQUAL_EARS
-from benchqa.signal import FIELDS, Floats, Signal
+from benchqa.signal import FIELDS, Floats, Signal, Singles
+from benchqa.surrogates.generated import GENERATED_KINDS, generate
 from benchqa.surrogates.loudness_network.bands import BANDS_CAM, features, labels
 from benchqa.surrogates.loudness_network.model import LoudnessNetwork, load, novelty
 from benchqa.surrogates.network import Progress, Validation, fit, no_progress
-from benchqa.surrogates.sounds import GENERATED_KINDS, Sound, Split, by_kind, check_request, generate
+from benchqa.surrogates.sounds import Sound, Split, by_kind, check_request
 
 HIDDEN = (150, 150, 150)
 

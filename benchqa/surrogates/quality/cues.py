@@ -11,8 +11,7 @@ from scipy import fft
 from benchqa.metrics.ear import ear_gain
 from benchqa.metrics.frames import RATE_HZ
 from benchqa.metrics.resample import resample_whole_band
-from benchqa.signal import Field, Floats
-from benchqa.surrogates.network import Singles
+from benchqa.signal import Field, Floats, Singles
 
 FRAME_S = 0.05
 FRAME = round(FRAME_S * RATE_HZ)

@@ -9,8 +9,9 @@ from scipy import fft
 
 from benchqa.dsp.resample import resample
 from benchqa.signal import FIELDS, Floats, Signal
+from benchqa.surrogates.generated import GENERATED_KINDS, generate
 from benchqa.surrogates.quality.series import MIN_DURATION_S
-from benchqa.surrogates.sounds import GENERATED_KINDS, Sound, by_kind, generate
+from benchqa.surrogates.sounds import Sound, by_kind
 
 USUAL_DB_SPL = (55.0, 85.0)
 

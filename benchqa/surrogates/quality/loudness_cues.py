@@ -17,8 +17,7 @@ from benchqa.metrics.models.loudness.tables import FILTERS
 from benchqa.metrics.models.loudness.time_varying import TimeVaryingLoudness
 from benchqa.metrics.models.sharpness import time_varying_sharpness
 from benchqa.metrics.thirds import smoothed_band_power
-from benchqa.signal import REFERENCE_PRESSURE_PA, Field, Floats
-from benchqa.surrogates.network import Singles
+from benchqa.signal import REFERENCE_PRESSURE_PA, Field, Floats, Singles
 from benchqa.surrogates.quality.cues import FRAME, Cues, ear_removal, open_field, power, resampled, spectra
 from benchqa.surrogates.quality.wavelet_packets import BAND_EDGES_HZ
 

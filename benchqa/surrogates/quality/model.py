@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from benchqa.metrics.frames import RATE_HZ
 from benchqa.metrics.inputs import check_input
 from benchqa.metrics.models import tonality
-from benchqa.signal import Floats, Signal, pa_to_db_spl
-from benchqa.surrogates.network import Network, Singles
+from benchqa.signal import Floats, Signal, Singles, pa_to_db_spl
+from benchqa.surrogates.network import Network
 from benchqa.surrogates.quality.cues import FRAME, Cues, resampled
 from benchqa.surrogates.quality.loudness_cues import STEPS_PER_FRAME, loudness_cues
 from benchqa.surrogates.quality.roughness_cues import restlessness, roughness_cues

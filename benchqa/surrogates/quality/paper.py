@@ -9,12 +9,13 @@ from scipy import linalg, special
 
 from benchqa.errors import InputError
 from benchqa.signal import Floats
+from benchqa.surrogates.generated import generate
 from benchqa.surrogates.network import Progress, no_progress
 from benchqa.surrogates.quality.data import USUAL_DB_SPL, r_squared
 from benchqa.surrogates.quality.series import MIN_DURATION_S, OUTPUTS, full_series
 from benchqa.surrogates.quality.starts import STARTS
 from benchqa.surrogates.quality.wavelet_packets import wavelet_features
-from benchqa.surrogates.sounds import Sound, check_request, generate, split_by_recording
+from benchqa.surrogates.sounds import Sound, check_request, split_by_recording
 
 _INPUTS, _HIDDEN, _OUTPUTS = 72, 12, 4
 _FIRST_LAYER = (_INPUTS + 1) * _HIDDEN

@@ -17,8 +17,7 @@ from benchqa.dsp.shapes import NEPER_PER_DB
 from benchqa.metrics.channels import CHANNELS
 from benchqa.metrics.frames import RATE_HZ
 from benchqa.metrics.models import roughness
-from benchqa.signal import Field, Floats
-from benchqa.surrogates.network import Singles
+from benchqa.signal import Field, Floats, Singles
 from benchqa.surrogates.quality.cues import Cues, ear_removal, spectra
 
 # A tone's place between two channels matters less as they widen, so from here every second one is filled in.

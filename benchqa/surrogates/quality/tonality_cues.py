@@ -7,8 +7,7 @@ import numpy as np
 from benchqa.metrics.models import tonality
 from benchqa.metrics.models.loudness import core
 from benchqa.metrics.tonal_components import BIN_HZ, POWER_FLOOR, bin_bark, find_components, tonal_weight
-from benchqa.signal import REFERENCE_PRESSURE_PA, Field
-from benchqa.surrogates.network import Singles
+from benchqa.signal import REFERENCE_PRESSURE_PA, Field, Singles
 from benchqa.surrogates.quality.cues import Cues, ear_removal, open_field, power, spectra
 from benchqa.surrogates.quality.loudness_cues import third_octave_gain
 

@@ -16,9 +16,7 @@ from benchqa.metrics.models.ecma.tables import (
     THRESHOLD_SONE_PER_BARK,
     WIDTH_HZ,
 )
-from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, Signal, db_spl_to_pa
-
-Singles = NDArray[np.float32]
+from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, Signal, Singles, db_spl_to_pa
 
 STRETCH = 131_072
 """Samples at a time: a whole number of every hop, and few enough for the cache."""

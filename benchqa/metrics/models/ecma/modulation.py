@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from benchqa.dsp.compiled import fast_kernel, kernel
-from benchqa.metrics.models.ecma.hearing import Singles, band_signals, basis_loudness, rectified_energy
+from benchqa.metrics.models.ecma.hearing import band_signals, basis_loudness, rectified_energy
 from benchqa.metrics.models.ecma.tables import BANDS, CENTRE_HZ, EPSILON, RATE_BIAS_HZ, RATE_HZ
-from benchqa.signal import Floats, Signal
+from benchqa.signal import Floats, Signal, Singles
 
 _BLOCK, _HOP, _POINTS = 16_384, 4096, 512
 _STEP, _BIN_HZ = _BLOCK // _POINTS, RATE_HZ / _BLOCK

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from benchqa.dsp.compiled import fast_kernel
-from benchqa.metrics.models.ecma.hearing import Singles, band_signals, basis_loudness, rectified_energy
+from benchqa.metrics.models.ecma.hearing import band_signals, basis_loudness, rectified_energy
 from benchqa.metrics.models.ecma.tables import BANDS, EPSILON, RATE_HZ, WIDTH_HZ
-from benchqa.signal import Floats, Signal
+from benchqa.signal import Floats, Signal, Singles
 
 FRAME = 256
 """The samples from one frame to the next, on the time axis that all bands share."""

@@ -10,8 +10,8 @@ from benchqa.dsp.compiled import fast_kernel, kernel
 from benchqa.dsp.lanes import SINGLES, if_greater, load, split_power_of_two, store, total, zeros_for
 from benchqa.errors import SignalError
 from benchqa.metrics.models.tvl import tables
-from benchqa.metrics.models.tvl.spectrum import COMPONENTS_HZ, Singles
-from benchqa.signal import Floats
+from benchqa.metrics.models.tvl.spectrum import COMPONENTS_HZ
+from benchqa.signal import Floats, Singles
 
 CAM_STEP = 0.25
 CHANNELS_CAM = np.arange(1.75, 39.01, CAM_STEP)

@@ -11,16 +11,13 @@ from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from benchqa.dsp.compiled import fast_kernel
 from benchqa.metrics.ear import ear_gain
 from benchqa.metrics.models.tvl.tables import MIDDLE_EAR_DB, MIDDLE_EAR_HZ
 from benchqa.metrics.resample import ROLL_OFF, roll_off
-from benchqa.signal import REFERENCE_PRESSURE_PA, Field, Floats, Signal
-
-Singles = NDArray[np.float32]
+from benchqa.signal import REFERENCE_PRESSURE_PA, Field, Floats, Signal, Singles
 
 RATE_HZ = 32_000
 FRAME_RATE_HZ = 1_000

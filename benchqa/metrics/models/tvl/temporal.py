@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from benchqa.dsp.compiled import kernel
 from benchqa.errors import InputError
-from benchqa.metrics.models.tvl.spectrum import Singles
-from benchqa.signal import Floats
+from benchqa.signal import Floats, Singles
 
 Version = Literal[2002, 2018]
 
