@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from benchqa.cli import compare as options
+from benchqa.cli import reporting
 from benchqa.cli.common import (
     FieldName,
     JsonOption,
@@ -37,17 +37,17 @@ def agreement(
         list[str] | None, typer.Option(metavar="VALUE", help="A further value to try. May be repeated.")
     ] = None,
     sequence: Annotated[str | None, typer.Option(help="For models: take only this sequence's runs.")] = None,
-    source: options.SourceOption = None,
-    full_scale_db: options.FullScaleOption = None,
-    field: options.FieldOption = FieldName.free,
-    device: options.DeviceOption = None,
-    target: options.TargetOption = None,
-    kind: options.KindOption = None,
-    allow_mixed: options.MixedOption = False,
-    output: options.OutputOption = None,
-    paper: options.PaperOption = options.PaperName.a4,
-    title: options.TitleOption = None,
-    logo: options.LogoOption = None,
+    source: reporting.SourceOption = None,
+    full_scale_db: reporting.FullScaleOption = None,
+    field: reporting.FieldOption = FieldName.free,
+    device: reporting.DeviceOption = None,
+    target: reporting.TargetOption = None,
+    kind: reporting.KindOption = None,
+    allow_mixed: reporting.MixedOption = False,
+    output: reporting.OutputOption = None,
+    paper: reporting.PaperOption = reporting.PaperName.a4,
+    title: reporting.TitleOption = None,
+    logo: reporting.LogoOption = None,
     as_json: JsonOption = False,
     workspace: WorkspaceOption = None,
 ) -> None:

@@ -7,7 +7,7 @@ import typer
 
 from benchqa.cli import measuring
 from benchqa.cli.common import JsonOption, WorkspaceOption, open_station, print_json, say, tell
-from benchqa.cli.compare import OutputOption, print_ranking, print_warnings
+from benchqa.cli.reporting import OutputOption, print_ranking, print_warnings
 
 
 def register(app: typer.Typer) -> None:

@@ -11,6 +11,7 @@ import typer
 from benchqa.cli import filters
 from benchqa.cli.common import JsonOption, WorkspaceOption, csv_output, open_station, tell
 from benchqa.errors import InputError
+from benchqa.wording import counted
 
 
 class Format(StrEnum):
@@ -103,7 +104,7 @@ def export(
         else:
             count = work.export_json(runs, output or sys.stdout, lines=form is Format.jsonl)
     if output:
-        tell(f"Wrote {count} {'curve' if form in _CURVES else 'run'}{'' if count == 1 else 's'} to {output}")
+        tell(f"Wrote {counted(count, 'curve' if form in _CURVES else 'run')} to {output}")
 
 
 def _format(chosen: Format | None, output: Path | None, as_json: bool, has_curves: bool) -> Format:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from benchqa.cli import compare, filters, measuring
+from benchqa.cli import filters, measuring, reporting
 from benchqa.cli.common import (
     JsonOption,
     WorkspaceOption,
@@ -51,7 +51,7 @@ def study(
         int, typer.Option("--type1", help="Further seatings of the first part; 0 for none.")
     ] = 25,
     yes: measuring.YesOption = False,
-    output: compare.OutputOption = None,
+    output: reporting.OutputOption = None,
     as_json: JsonOption = False,
     workspace: WorkspaceOption = None,
 ) -> None:
@@ -85,10 +85,10 @@ def gauge(
     lower: Annotated[float | None, typer.Option(help="For a file: the lower limit.")] = None,
     upper: Annotated[float | None, typer.Option(help="For a file: the upper limit.")] = None,
     reference: Annotated[float | None, typer.Option(help="For a file of one part: its true value.")] = None,
-    output: compare.OutputOption = None,
-    paper: compare.PaperOption = compare.PaperName.a4,
-    title: compare.TitleOption = None,
-    logo: compare.LogoOption = None,
+    output: reporting.OutputOption = None,
+    paper: reporting.PaperOption = reporting.PaperName.a4,
+    title: reporting.TitleOption = None,
+    logo: reporting.LogoOption = None,
     as_json: JsonOption = False,
     db: filters.DbOption = None,
     workspace: WorkspaceOption = None,

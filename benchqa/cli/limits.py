@@ -77,7 +77,6 @@ def list_versions(
     workspace: WorkspaceOption = None,
 ) -> None:
     """List the stored versions of limits."""
-
     with open_station(workspace) as station:
         versions = station.store.limit_versions(model)
     if as_json:
@@ -107,11 +106,14 @@ def golden(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Mark stored runs as golden, or take the mark away."""
-
     with open_station(workspace) as station:
         for run in [station.store.get(run_id) for run_id in run_ids]:
             station.store.annotate(run.id, golden=not remove)
             say(f"Run {run.id[:8]} ({run.serial}) is {'no longer' if remove else 'now'} golden.")
+            if run.verdict == "fail" and not remove:
+                tell(
+                    f"Warning: {run.serial} failed, so limits learned from it may pass its defect.", "yellow"
+                )
     tell("Stored limits do not change until you learn them again.", "dim")
 
 

@@ -1,7 +1,6 @@
 """`benchqa line`."""
 
 import signal
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import typer
 
 from benchqa.cli import measuring
 from benchqa.cli.common import JsonOption, WorkspaceOption, open_station, out, print_json, tell
+from benchqa.errors import InputError
 
 if TYPE_CHECKING:
     from benchqa.station.front import Answer, FrontStation, Line
@@ -101,17 +101,26 @@ def _scan(
     with scanner.scans() as scans:
         tell(f"Ready on {bench.name}. Scan a serial; end of input stops the line.", "dim")
         # In a pipe the next line is the next serial, so only a person at a keyboard is waited for.
-        wait = sys.stdin.isatty() and not bench.simulated
-        for serial in scans:
-            if not any(character.isprintable() and not character.isspace() for character in serial):
-                continue
+        person = scans if isinstance(scans, scanner.Keyboard) and not bench.simulated else None
+        for serial in filter(_is_serial, scans):
             with measuring.shown_progress() as progress:
-                observer = progress.observer(wait, tally.printer.repeating, enter=lambda: next(scans, ""))
+                observer = progress.observer(
+                    bool(person), tally.printer.repeating, enter=lambda: next(scans, "")
+                )
                 with station.watched(observer, stop):
                     answer = units.test(serial, faults)
+            # Measured now, these would get the verdict of the unit that is still on the fixture.
+            early = dict.fromkeys(filter(_is_serial, person.waiting() if person else ()))
             tally.add(answer)
+            for missed in (scan for scan in early if scan != serial):
+                told = f"{missed} was scanned while {answer.run.serial} was under test. Scan it again."
+                tally.add(units.refused(missed, InputError(told)))
             if stop.is_set():
                 break
+
+
+def _is_serial(scan: str) -> bool:
+    return any(character.isprintable() and not character.isspace() for character in scan)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from benchqa.cli import compare, filters
+from benchqa.cli import filters, reporting
 from benchqa.cli.common import JsonOption, WorkspaceOption, open_station, print_json, say
 from benchqa.errors import InputError, did_you_mean
 
@@ -35,7 +35,7 @@ def report(
         ),
     ] = None,
     models: Annotated[
-        list[str] | None, compare.option("Which runs", "Of this model; repeatable.", "--model")
+        list[str] | None, reporting.option("Which runs", "Of this model; repeatable.", "--model")
     ] = None,
     serial: filters.SerialOption = None,
     lot: filters.LotOption = None,
@@ -45,26 +45,24 @@ def report(
     simulated: filters.SimulatedOption = None,
     since: filters.SinceOption = None,
     until: filters.UntilOption = None,
-    by: compare.ByOption = None,
+    by: reporting.ByOption = None,
     group: Annotated[
-        GroupName | None, compare.option("Ranking", "Default: model, or unit if there is only one model.")
+        GroupName | None, reporting.option("Ranking", "Default: model, or unit if there is only one model.")
     ] = None,
-    target: compare.TargetOption = None,
-    kind: compare.KindOption = None,
-    allow_mixed: compare.MixedOption = False,
-    output: compare.OutputOption = None,
-    csv: compare.CsvOption = None,
-    paper: compare.PaperOption = compare.PaperName.a4,
-    title: compare.TitleOption = None,
-    logo: compare.LogoOption = None,
+    target: reporting.TargetOption = None,
+    kind: reporting.KindOption = None,
+    allow_mixed: reporting.MixedOption = False,
+    output: reporting.OutputOption = None,
+    csv: reporting.CsvOption = None,
+    paper: reporting.PaperOption = reporting.PaperName.a4,
+    title: reporting.TitleOption = None,
+    logo: reporting.LogoOption = None,
     as_json: JsonOption = False,
     db: filters.DbOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Write a PDF from stored runs: a ranked comparison, a certificate for each unit, or a lot report."""
     from benchqa.station import choosing, reports
-    from benchqa.station.choosing import MAX_COMPARED_RUNS
-    from benchqa.store import RunFilter
 
     which, ids = _kind_and_ids(words or [])
     if which != "comparison" and (by or group or target or kind or allow_mixed):
@@ -82,7 +80,7 @@ def report(
         until=until,
     )
     wanted = [replace(shared, model=model) for model in dict.fromkeys(models or ())] or [shared]
-    if ids and wanted != [RunFilter()]:
+    if ids and wanted != [filters.run_filter()]:
         raise InputError("Runs are chosen either by their ids or by filters such as --model. Give only one.")
     if which == "certificate" and not (ids or serial or lot):
         raise InputError(
@@ -110,9 +108,9 @@ def report(
             for run in map(store.get, ids):
                 done(write(run), id=run.id, serial=run.serial, verdict=run.verdict)
         else:
-            if count > MAX_COMPARED_RUNS:
+            if count > (most := choosing.MAX_COMPARED_RUNS):
                 raise InputError(
-                    f"{count} runs match, and a comparison takes {MAX_COMPARED_RUNS} at most. "
+                    f"{count} runs match, and a comparison takes {most} at most. "
                     "Choose fewer with --model, --sequence or --since, or write `benchqa report lot`."
                 )
             ranking = opened.compare(
@@ -124,8 +122,8 @@ def report(
                 allow_mixed=allow_mixed,
             )
             if not as_json:
-                compare.print_ranking(ranking)
-            compare.print_warnings(ranking)
+                reporting.print_ranking(ranking)
+            reporting.print_warnings(ranking)
             entries = [e.to_json() | {"run_ids": [run.id for run in e.runs]} for e in ranking.entries]
             done(write(ranking), by=ranking.criterion.name, ranking=entries, warnings=ranking.warnings)
 

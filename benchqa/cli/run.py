@@ -62,9 +62,11 @@ def _print_headlines(result: "Run") -> None:
     values = result.values
     keys = [key for name in quantities.headlines() for key in values if Key.parse(key).quantity == name]
     if keys := keys or quantities.worth_printing(values, beside_checks=False):
-        print_table(
-            ("Reading", "Value"), ((quantities.title(k), quantities.printed(k, values)) for k in keys)
+        rows = (
+            (quantities.title(k), quantities.printed(k, values) + " (estimated)" * (k in result.estimated))
+            for k in keys
         )
+        print_table(("Reading", "Value"), rows)
     say(f"`benchqa runs {result.id[:8]}` shows every reading.", "dim")
 
 

@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain
+from itertools import chain, islice
 from typing import cast
 
 from benchqa.files.scans import ScanReader, Stroke, with_marks
@@ -27,31 +27,36 @@ def scans() -> Iterator[Iterator[str]]:
     """Yield the scans. Enter alone gives an empty one."""
     stdin = cast(io.BufferedReader, sys.stdin.buffer)
     with _key_by_key() as is_keyboard:
-        if not is_keyboard:
+        if is_keyboard:
+            yield Keyboard(stdin)
+        else:
             yield _split(chain(_text(iter(stdin.read1, b"")), "\n"), at_keyboard=False)
-            return
-        # Ctrl+C is a key like any other now, so keys are read also while a unit is measured.
-        typed: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-
-        def listen() -> None:
-            with suppress(OSError):
-                for scan in _split(_text(iter(lambda: stdin.raw.read(4_096) or b"", b"")), at_keyboard=True):
-                    typed.put(scan)
-            typed.put(None)
-
-        threading.Thread(target=listen, name="keyboard", daemon=True).start()
-        yield _taken(typed)
 
 
-def _taken(typed: "queue.SimpleQueue[str | None]") -> Iterator[str]:
-    while True:
-        try:
-            scan = typed.get(timeout=0.2)  # On Windows nothing interrupts an endless wait.
-        except queue.Empty:
-            continue
-        if scan is None:
-            return
-        yield scan
+class Keyboard(Iterator[str]):
+    """A terminal's scans. Ctrl+C is a key like any other here, so keys are read while a unit is measured."""
+
+    def __init__(self, stdin: io.BufferedReader) -> None:
+        self._typed: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, args=(stdin,), name="keyboard", daemon=True).start()
+
+    def __next__(self) -> str:
+        while True:
+            with suppress(queue.Empty):  # On Windows nothing interrupts an endless wait.
+                if (scan := self._typed.get(timeout=0.2)) is not None:
+                    return scan
+                self._typed.put(None)  # For whoever asks next.
+                raise StopIteration
+
+    def waiting(self) -> list[str]:
+        """Take the scans that have ended already."""
+        return list(islice(self, self._typed.qsize()))
+
+    def _listen(self, stdin: io.BufferedReader) -> None:
+        with suppress(OSError):
+            for scan in _split(_text(iter(lambda: stdin.raw.read(4_096) or b"", b"")), at_keyboard=True):
+                self._typed.put(scan)
+        self._typed.put(None)
 
 
 def _split(characters: Iterable[str], *, at_keyboard: bool) -> Iterator[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from benchqa.errors import InputError, did_you_mean
 from benchqa.quantity import Key, Quantity
-from benchqa.ranking.readings import DEVIATION, MIX, PREFERENCE, describe, pick, take_scores
+from benchqa.ranking.readings import DEVIATION, MIX, PREFERENCE, describe, pick, unit_scores
 from benchqa.record import Take
 from benchqa.sequence import rank_by
 from benchqa.steps import liking
@@ -70,15 +70,12 @@ class Criterion:
         total = sum(term.weight for term in self.terms)
         return listed((f"{term.label} {100 * term.weight / total:.3g} %" for term in self.terms), most=50)
 
+    def can_score(self, take: Take) -> bool:
+        return all(any(key in take.values for key in term.keys) for term in self.terms)
+
     def scores(self, products: Sequence[Sequence[Sequence[Take]]]) -> list[list[list[float]]]:
         """Return a score for each take of each unit of each product. Every take must hold every term."""
-        by_term = [
-            [
-                [[s for s in take_scores(unit, term.keys) if s is not None] for unit in units]
-                for units in products
-            ]
-            for term in self.terms
-        ]
+        by_term = [[unit_scores(units, term.keys) for units in products] for term in self.terms]
         if not self.is_mix:
             return by_term[0]
         total = sum(term.weight for term in self.terms)

@@ -9,27 +9,19 @@ import numpy as np
 
 from benchqa.errors import InputError, did_you_mean
 from benchqa.quantity import Key
-from benchqa.ranking import readings, ties
+from benchqa.ranking import admission, readings, ties
 from benchqa.ranking.criterion import Criterion
 from benchqa.ranking.readings import DEVIATION, PREFERENCE, Pick
 from benchqa.ranking.sentences import departures
 from benchqa.ranking.target import Target
-from benchqa.record import BOUND, CAPPED, DOUBTFUL, UNTRUSTED, Run, Take, Trace
+from benchqa.record import UNTRUSTED, Run, Take, Trace
 from benchqa.sequence import rank_by
 from benchqa.steps import liking
-from benchqa.wording import listed
 
 Group = Literal["model", "unit"]
 
-FIDELITY, SATISFACTION = "fidelity", "satisfaction_rank"
+FIDELITY, SATISFACTION, LISTENER = "fidelity", "satisfaction_rank", liking.SCORE.name
 MAX_PRODUCTS = 1000
-_MUST_MATCH = ("rig", "music", "excerpt", "correction")
-_SHOULD_MATCH = {"stimulus": "stimulus", "thd": "definition of THD"}
-LISTENER = liking.SCORE.name
-
-
-class MixedConditionsError(InputError):
-    """Runs were measured under conditions that make their scores incomparable."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -75,6 +67,10 @@ class Entry:
         """Whether the satisfaction rank, as printed, exceeds the source's: a sign of added hiss or treble."""
         own, source = self.scores.get(SATISFACTION), self.source_scores.get(SATISFACTION)
         return own is not None and source is not None and round(own, 1) > round(source, 1)
+
+    def has_estimated(self, criterion: Criterion) -> bool:
+        """Whether a surrogate has a part in its score by a criterion."""
+        return any(term.key.quantity in self.estimated for term in criterion.terms)
 
     def to_json(self) -> dict[str, Any]:
         names = ("rank", "name", "tied", "possible_ranks", "score", "spread", "takes", "units", "sentence")
@@ -142,30 +138,21 @@ def rank(
         raise InputError(
             f"Runs cannot be grouped by '{group}'. {did_you_mean(str(group), ('model', 'unit'))}"
         )
-    # The captures of a run that was analysed again count once, by their latest analysis.
-    in_order = sorted(runs, key=lambda run: (run.reanalysis_of is not None, run.started_utc))
-    distinct = list({run.reanalysis_of or run.id: run for run in in_order}.values())
-    valid = [run for run in distinct if run.verdict not in UNTRUSTED]
-    # A unit's last untrusted attempt speaks for the others, and none needs a word once a later one is good.
-    last = {(run.model, run.serial or run.id, run.sequence_name, run.simulated): run for run in distinct}
-    left_out = [(_unit_name(run), _untrusted(run)) for run in last.values() if run.verdict in UNTRUSTED]
+    valid, left_out = admission.trusted(runs)
     if target is not None:
         valid = [replace(run, takes=tuple(map(target.scored, run.takes))) for run in valid]
-    _require_some(valid, left_out)
+    admission.require_some(valid, left_out)
 
     keys = {key for run in valid for take in run.takes for key in take.values}
     named = named_by_sequence(valid)
     chosen = by if by is not None else named[0] if named else _default_criterion(keys)
     criterion = Criterion.parse(chosen, keys)
-    gaps = [(run, _missing(run, criterion)) for run in valid]
-    left_out += [(_unit_name(run), gap) for run, gap in gaps if gap]
+    gaps = [(run, admission.missing(run, criterion)) for run in valid]
+    left_out += [(admission.unit_name(run), gap) for run, gap in gaps if gap]
     usable = [run for run, gap in gaps if not gap]
-    _require_some(usable, left_out)
+    admission.require_some(usable, left_out)
 
-    warnings = _mismatches(usable, allow_mixed, by_own_taste=criterion.is_liking and target is None)
-    if failed := [_unit_name(run) for run in usable if run.verdict == "fail"]:
-        warnings.append(f"Ranked although they failed their checks: {listed(failed)}.")
-    warnings += _bounds(usable)
+    warnings = admission.cautions(usable, allow_mixed, by_own_taste=criterion.is_liking and target is None)
     if by is None and not named and any(rank_by.CONDITION in run.conditions for run in usable):
         warnings.append(
             f"The runs' sequences do not name one value to rank by, so {criterion.name} decides. Choose with "
@@ -207,41 +194,12 @@ def _other_orders(
     for name in names:
         with suppress(InputError):  # No run has the value.
             criterion = Criterion.parse(name, keys)
-            having = [run for run in runs if not _missing(run, criterion)]
+            having = [run for run in runs if not admission.missing(run, criterion)]
             if having and criterion != main:
                 orders[criterion] = Order(
                     criterion, _entries(_products(having, group), criterion, brief=True)
                 )
     return tuple(orders.values())
-
-
-def _bounds(runs: Sequence[Run]) -> list[str]:
-    """A reading that is only a bound, or doubtful, must not pass for a measured one."""
-    units: dict[tuple[str, str], list[str]] = {}
-    for run in runs:
-        for reason in run.reasons:
-            for mark in filter(reason.startswith, (BOUND, CAPPED, DOUBTFUL)):
-                said = reason.removeprefix(mark).partition(". ")[0]
-                units.setdefault((mark, said), []).append(_unit_name(run))
-    # One notice for each set of products leaves the first page room for the ranking.
-    notices: dict[str, list[str]] = {}
-    for (mark, said), names in units.items():
-        notices.setdefault(f"{mark} in {listed(names, 4)}", []).append(said.strip(":. "))
-    return [f"{start}: {'; '.join(said)}." for start, said in notices.items()]
-
-
-def _unit_name(run: Run) -> str:
-    return run.model if run.serial in ("", run.model) else f"{run.model} {run.serial}"
-
-
-def _untrusted(run: Run) -> str:
-    return " ".join((f"Its verdict is {run.verdict}.", *run.reasons[:1]))
-
-
-def _require_some(runs: Sequence[Run], left_out: Sequence[tuple[str, str]]) -> None:
-    if not runs:
-        reasons = "".join(f"{name}: {reason} " for name, reason in left_out[:3])
-        raise InputError(f"There is no run to rank. {reasons}Measure a unit, or choose other runs.")
 
 
 def _default_criterion(keys: Iterable[str]) -> str:
@@ -252,57 +210,6 @@ def _default_criterion(keys: Iterable[str]) -> str:
         "These runs played no music, so they have no fidelity. "
         "Name another value with --by, such as thd_max_percent, or give a curve with --target."
     )
-
-
-def _scorable(take: Take, criterion: Criterion) -> bool:
-    return all(any(key in take.values for key in term.keys) for term in criterion.terms)
-
-
-def _missing(run: Run, criterion: Criterion) -> str:
-    """Return why a run cannot be scored. A dead ear must not leave the good one to speak for the unit."""
-    held = {key for take in run.takes for key in take.values}
-    present = {Key.parse(key) for take in run.takes for key in (*take.values, *take.curves)}
-    for term in criterion.terms:
-        scored = {Key.parse(key).channel for key in held.intersection(term.keys)}
-        if not scored:
-            earlier = term.key.quantity == LISTENER and liking.TARGET_CONDITION not in run.conditions
-            return f"It has no {term.key}." + " `benchqa reanalyze` gives it to a run with music." * earlier
-        ears = {key.channel for key in present if key.step == term.key.step} & {"left", "right"}
-        if not term.key.channel and "" not in scored and (silent := sorted(ears - scored)):
-            return f"It has no {term.key} for the {silent[0]} ear."
-    if not any(_scorable(take, criterion) for take in run.takes):
-        return "No take of it has every value of the mix."
-    return ""
-
-
-def _mismatches(runs: Sequence[Run], allow_mixed: bool, by_own_taste: bool) -> list[str]:
-    def differences(what: str, settings: Iterable[str | None]) -> list[str]:
-        users: dict[str, list[str]] = {}
-        for run, setting in zip(runs, settings, strict=True):
-            if setting is not None:
-                users.setdefault(setting, []).append(_unit_name(run))
-        sides = (f"'{setting}' ({listed(names, 3)})" for setting, names in users.items())
-        return [f"The runs differ in {what}: {listed(sides, 4)}."] if len(users) > 1 else []
-
-    grave = differences("origin", ("simulated" if run.simulated else "real" for run in runs))
-    for name in _MUST_MATCH:
-        grave += differences(name, (run.conditions.get(name) for run in runs))
-    if by_own_taste:
-        grave += differences(
-            "preferred response", (run.conditions.get(liking.TARGET_CONDITION) for run in runs)
-        )
-    if grave and not allow_mixed:
-        raise MixedConditionsError(
-            f"{' '.join(grave)} Their scores are not comparable. "
-            "Choose runs that match, or rank them anyway with --allow-mixed."
-        )
-    if grave:
-        return [f"{sentence} Their scores are not comparable." for sentence in grave]
-    return [
-        sentence
-        for name, what in _SHOULD_MATCH.items()
-        for sentence in differences(what, (run.conditions.get(name) for run in runs))
-    ]
 
 
 _Product = tuple[str, list[list[Run]]]
@@ -323,7 +230,7 @@ def _products(runs: Sequence[Run], group: Group) -> list[_Product]:
     products = []
     for (model, _, simulated), units in found.items():
         by_unit = list(units.values())
-        name = _unit_name(by_unit[0][0]) if group == "unit" else model
+        name = admission.unit_name(by_unit[0][0]) if group == "unit" else model
         products.append((f"{name} (simulated)" if simulated and both_origins else name, by_unit))
     return products
 
@@ -336,7 +243,7 @@ def _entries(products: Sequence[_Product], criterion: Criterion, brief: bool = F
     values = readings.pick({key for take in every_take for key in take.values}, step)
     curves = readings.pick({key for take in every_take for key in take.curves}, step)
 
-    scorable = [[[take for take in unit if _scorable(take, criterion)] for unit in units] for units in takes]
+    scorable = [[list(filter(criterion.can_score, unit)) for unit in units] for units in takes]
     estimates = [ties.estimate(units) for units in criterion.scores(scorable)]
     sign = -1 if criterion.higher_is_better else 1
     order = sorted(range(len(products)), key=lambda i: (sign * estimates[i].mean, products[i][0]))

@@ -45,7 +45,7 @@ def pick(keys: Iterable[str], step: str = "") -> dict[str, Pick]:
     return picks
 
 
-def take_scores(takes: Sequence[Take], keys: Sequence[str]) -> list[float | None]:
+def _take_scores(takes: Sequence[Take], keys: Sequence[str]) -> list[float | None]:
     """Return each take's mean over the ears, for one unit.
 
     Where a take has one ear only, the unit's usual difference between its ears is allowed for.
@@ -82,7 +82,7 @@ def frequency_hz(units: Sequence[Sequence[Take]], keys: Sequence[str], mean: flo
 
 def unit_scores(units: Sequence[Sequence[Take]], keys: Sequence[str]) -> list[list[float]]:
     """Return the takes' scores for each unit that has any."""
-    scores = ([score for score in take_scores(takes, keys) if score is not None] for takes in units)
+    scores = ([score for score in _take_scores(takes, keys) if score is not None] for takes in units)
     return [unit for unit in scores if unit]
 
 
@@ -115,3 +115,9 @@ def midrange_db(trace: Trace) -> float:
         if np.isfinite(levels).any():
             return float(np.median(levels[np.isfinite(levels)]))
     return 0.0
+
+
+def stretches(inside: np.ndarray) -> list[tuple[int, int]]:
+    """Return where each run of true values starts and stops."""
+    edges = np.flatnonzero(np.diff(inside, prepend=False, append=False))
+    return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchqa.metrics.models.hearing_balance import EDGES_HZ
-from benchqa.ranking.readings import CORE_HZ, DEVIATION_CURVE
+from benchqa.ranking.readings import CORE_HZ, DEVIATION_CURVE, stretches
 from benchqa.record import Trace
 from benchqa.signal import Floats
 from benchqa.steps import liking
@@ -17,7 +17,14 @@ _PER_OCTAVE = 12
 _GRID_HZ = 1000 * 2.0 ** (np.arange(-60, 49) / _PER_OCTAVE)  # 31 Hz to 16 kHz
 # Couplers and pinnae disagree most above this, so a departure there counts for half.
 _TRUSTED_HZ = 10_000
+# A departure is named if its peak is notable, and reaches as far as it stays above the edge.
 _EDGE_DB, _NOTABLE_DB = 2.0, 2.5
+# A deeper notch or stop band is no worse to hear, so it weighs no more.
+_WEIGHED_UP_TO_DB = 15
+# Where the bass ends, where the treble starts, and above which the seating decides left against right.
+_BASS_HZ, _TREBLE_HZ, _SEATING_HZ = 250, 4000, 8000
+# A departure whose ends are closer than this ratio, three quarters of an octave, is named by its peak.
+_NARROW = 1.7
 _NOTABLE_PERCENT = 3.0
 _ABOVE_BASS_HZ, _CLEAN_DB, _BEYOND_RINGING_PERCENT = (400, 2000), -35.0, 10.0
 _NOTABLE_BALANCE = 0.03
@@ -89,33 +96,27 @@ def _levelled(error: Trace, noncoherent: Trace | None) -> Floats:
     return np.where(drowned & (levels > 0), np.nan, levels)
 
 
-def _stretches(inside: np.ndarray) -> list[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(inside, prepend=False, append=False))
-    return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
-
-
 def _tonal(error_db: Floats) -> list[_Finding]:
     known = np.isfinite(error_db)
     hz, levels = _GRID_HZ[known], error_db[known]
     findings = []
     for sign in (1, -1):
-        for start, stop in _stretches(sign * levels > _EDGE_DB):
+        for start, stop in stretches(sign * levels > _EDGE_DB):
             part, part_hz = sign * levels[start:stop], hz[start:stop]
             if part.max() < _NOTABLE_DB:
                 continue
             low_hz, high_hz, peak_hz = part_hz[0], part_hz[-1], part_hz[part.argmax()]
             if start == 0 and high_hz < 1000:
                 place = f"below {hertz(high_hz)}"
-            elif stop == len(hz) and low_hz >= 250:
+            elif stop == len(hz) and low_hz >= _BASS_HZ:
                 place = f"above {hertz(low_hz)}"
-            elif high_hz < 1.7 * low_hz:
+            elif high_hz < _NARROW * low_hz:
                 place = f"around {hertz(peak_hz)}"
             else:
                 place = f"from {hertz(low_hz)} to {hertz(high_hz)}"
             size = number(sign * part.max(), 0, signed=True)
-            weight = (
-                float((np.minimum(part, 15) * np.where(part_hz > _TRUSTED_HZ, 0.5, 1)).sum()) / _PER_OCTAVE
-            )
+            weighed_db = np.minimum(part, _WEIGHED_UP_TO_DB) * np.where(part_hz > _TRUSTED_HZ, 0.5, 1)
+            weight = float(weighed_db.sum()) / _PER_OCTAVE
             effect = _effect(low_hz, high_hz, sign > 0)
             findings.append(_Finding(weight, effect, f"{place} ({size} dB)"))
     return findings
@@ -123,11 +124,12 @@ def _tonal(error_db: Floats) -> list[_Finding]:
 
 def _effect(low_hz: float, high_hz: float, raised: bool) -> str:
     centre_hz = math.sqrt(low_hz * high_hz)
-    if 250 <= low_hz < 2000 and high_hz >= 8000:
+    # It takes in an octave or more on each side of the treble's start.
+    if _BASS_HZ <= low_hz < _TREBLE_HZ / 2 and high_hz >= 2 * _TREBLE_HZ:
         return "lifts the midrange and treble" if raised else "weakens the midrange and treble"
-    if centre_hz < 250:
+    if centre_hz < _BASS_HZ:
         return "adds bass" if raised else "lacks bass"
-    if centre_hz < 4000:
+    if centre_hz < _TREBLE_HZ:
         return "lifts the midrange" if raised else "weakens the midrange"
     return "adds treble" if raised else "loses detail"
 
@@ -148,7 +150,7 @@ def _distortion(values: Mapping[str, float], curves: Mapping[str, Trace]) -> lis
 def _tracking(curves: Mapping[str, Trace]) -> list[_Finding]:
     if "tracking_db" not in curves:
         return []
-    gaps_db = np.nan_to_num(np.abs(_smoothed(curves["tracking_db"]))) * (_GRID_HZ < 8000)
+    gaps_db = np.nan_to_num(np.abs(_smoothed(curves["tracking_db"]))) * (_GRID_HZ < _SEATING_HZ)
     wide = gaps_db >= _NOTABLE_TRACKING_DB
     if not wide.any():
         return []
@@ -163,7 +165,7 @@ def _balance(balance: Trace | None, source: Trace | None) -> list[_Finding]:
     change = (balance.y - source.y) / max(float(source.y.sum()), 1e-9)
     findings = []
     for sign, effect in ((1, "adds hiss or roughness"), (-1, "loses fine detail")):
-        for start, stop in _stretches(sign * change > _NOTABLE_BALANCE / 12):
+        for start, stop in stretches(sign * change > _NOTABLE_BALANCE / 12):
             if (share := float(sign * change[start:stop].sum())) >= _NOTABLE_BALANCE / 2:
                 low, high = hertz(_BARK_EDGES_HZ[start]), hertz(_BARK_EDGES_HZ[stop])
                 place = f"above {low}" if stop == len(change) and start else f"from {low} to {high}"

@@ -39,7 +39,7 @@ def headline(ranking: Ranking) -> str:
         names = listed((entry.name for entry in leaders), 4)
         return f"{names} share first place: these measurements cannot tell them apart."
     second = entries[1]
-    lead = abs(round(first.score, quantity.decimals) - round(second.score, quantity.decimals))
+    lead = gaps(ranking)[second]
     gap = replace(quantity, unit="dB" if quantity.in_db else quantity.unit).format(lead) if lead else "barely"
     text = f"{first.name} ranks first ({score}), {gap} ahead of {second.name}."
     if second in small_gaps(ranking):
@@ -67,6 +67,8 @@ def _beside(ranking: Ranking) -> list[str]:
     """Return the quantities that stand beside the score, after those of the other orders."""
     names = (FIDELITY, SATISFACTION, PREFERENCE.name, DEVIATION.name)
     shown = {ranking.criterion.name, *(order.criterion.name for order in ranking.other_orders)}
+    # The entries' values are of the ranked step, so its name in front makes no other column.
+    shown |= {name.removeprefix(f"{ranking.criterion.terms[0].key.step}.") for name in shown}
     return [n for n in names if n not in shown and any(n in e.scores for e in ranking.entries)]
 
 
@@ -93,14 +95,20 @@ def source_value(ranking: Ranking, name: str) -> float | None:
     return next((e.source_scores[name] for e in ranking.entries if name in e.source_scores), None)
 
 
+def gaps(ranking: Ranking) -> dict[Entry, float]:
+    """Return how far each product after the first trails the one above, as their scores are printed."""
+    decimals = ranking.criterion.quantity.decimals
+    return {
+        after: abs(round(one.score, decimals) - round(after.score, decimals))
+        for one, after in pairwise(ranking.entries)
+    }
+
+
 def small_gaps(ranking: Ranking) -> list[Entry]:
     """Return the products that trail the one above by less than the listener score's known error."""
     if ranking.criterion.quantity != liking.SCORE:
         return []
-    gaps = (
-        (after, abs(round(one.score, 1) - round(after.score, 1))) for one, after in pairwise(ranking.entries)
-    )
-    return [entry for entry, gap in gaps if gap < liking.KNOWN_ERROR]
+    return [entry for entry, gap in gaps(ranking).items() if gap < liking.KNOWN_ERROR]
 
 
 def _of_liking(ranking: Ranking) -> list[str]:
@@ -159,8 +167,8 @@ def figures(ranking: Ranking, entry: Entry) -> list[str]:
     """Return a product's score, its spread, and the values that always stand beside them."""
 
     def figure(criterion: Criterion, placed: Entry | None) -> str:
-        estimated = any(term.key.quantity in entry.estimated for term in criterion.terms)
-        return _marked(placed.score if placed else None, criterion.quantity, entry, estimated)
+        score = placed.score if placed else None
+        return _marked(score, criterion.quantity, entry, entry.has_estimated(criterion))
 
     decimals = ranking.criterion.quantity.decimals
     spread = "unknown" if entry.spread is None else f"± {number(entry.spread, decimals)}"

@@ -1,1 +1,1 @@
-"""Rankings, and the three PDFs: comparison, unit certificate and lot report."""
+"""The PDFs and the data behind them. The terminal UI draws on the same axes and panels."""

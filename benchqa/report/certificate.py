@@ -146,7 +146,7 @@ def traceability(run: Run, calibration: Calibration | None, limits: LimitSet | N
     ]
 
 
-def _decimals(check: Check) -> int:
+def decimals_of(check: Check) -> int:
     """Return enough decimals that a narrow miss does not print as a margin of zero."""
     decimals = describe(check.key).decimals
     while check.margin and round(check.margin, decimals) == 0 and decimals < 6:
@@ -161,7 +161,7 @@ def check_table(run: Run, size: float, pad: float) -> list[Block]:
     columns += [Column("Unit", unit_width), Column("Result", 38)]
     rows: list[list[Cell]] = []
     for check in run.checks:
-        decimals = _decimals(check)
+        decimals = decimals_of(check)
         result = Type(size, bold=check.status != "pass", colour=STATUS_COLOURS[check.status])
         rows.append(
             [

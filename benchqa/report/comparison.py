@@ -74,18 +74,16 @@ def _first_page(ranking: Ranking, layout: Layout) -> list[Any]:
     top += [Text(sentence, Type(8.5), after=6, max_lines=3) for sentence in summary.other_orders(ranking)]
     notes = Text(" ".join(summary.footnotes(ranking)), SMALL.but(size=7))
     width, height = layout.room
+    tried = []
     for size, pad in _DENSITIES:
-        page = [*top, _table(ranking, size, pad), notes, *comparison_values.parts(ranking, size, pad)]
-        if height_of(page, width) <= height:
-            return page
-    # The ranking alone may still fit, with the parts running on.
-    tables = (
-        (size, pad)
-        for size, pad in _DENSITIES[2:]
-        if height_of([*top, _table(ranking, size, pad), notes], width) <= height
-    )
-    size, pad = next(tables, _DENSITIES[2])
-    return [*top, _table(ranking, size, pad), notes, *comparison_values.parts(ranking, size, pad)]
+        table, parts = [*top, _table(ranking, size, pad), notes], comparison_values.parts(ranking, size, pad)
+        if height_of(table + parts, width) <= height:
+            return table + parts
+        tried.append((table, parts))
+    # The ranking alone may still fit in small type, with the parts running on.
+    small = tried[2:]
+    table, parts = next((each for each in small if height_of(each[0], width) <= height), small[0])
+    return table + parts
 
 
 def _table(ranking: Ranking, size: float, pad: float) -> Table:

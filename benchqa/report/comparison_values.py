@@ -5,7 +5,7 @@ from typing import Any
 from reportlab.platypus import CondPageBreak
 
 from benchqa.ranking import summary, values
-from benchqa.ranking.order import Entry, Ranking
+from benchqa.ranking.order import Ranking
 from benchqa.ranking.readings import describe
 from benchqa.report import overlays
 from benchqa.report.blocks import SMALL, Bar, Block, Cell, Column, Heading, Table, Text
@@ -29,6 +29,7 @@ def parts(ranking: Ranking, size: float, pad: float) -> list[Block]:
     for part in shown:
         columns += [Column(width=2.8 * size), Column(part.short, share=1.4)]
     small = summary.small_gaps(ranking)
+    gaps = {e: number(gap, 1) + ", small" * (e in small) for e, gap in summary.gaps(ranking).items()}
     rows: list[list[Cell]] = []
     for entry in ranking.entries:
         lost_by = values.chief_loss(entry, ranking)
@@ -37,7 +38,7 @@ def parts(ranking: Ranking, size: float, pad: float) -> list[Block]:
             style = plain.but(bold=True, colour=ACCENT) if part == lost_by else plain
             bar = Bar(0, entry.scores[part.name] / 100, plain) if part.name in entry.scores else ""
             row += [Text(values.part_cell(entry, part), style), bar]
-        rows.append(row + [_gap(entry, ranking, entry in small)] * bool(small))
+        rows.append(row + [gaps.get(entry, "")] * bool(small))
     columns += [Column("Behind the one above", 5.6 * size, align="right")] * bool(small)
     note = "Each is the score with no other fault; they multiply. Bold marks the chief loss to the best."
     return [
@@ -45,13 +46,6 @@ def parts(ranking: Ranking, size: float, pad: float) -> list[Block]:
         Text(note, SMALL),
         Table(columns, rows, size, min(pad, 2.2), gutter=4),
     ]
-
-
-def _gap(entry: Entry, ranking: Ranking, small: bool) -> str:
-    if (place := ranking.entries.index(entry)) == 0:
-        return ""
-    gap = abs(round(ranking.entries[place - 1].score, 1) - round(entry.score, 1))
-    return number(gap, 1) + ", small" * small
 
 
 def other_values(ranking: Ranking) -> list[Any]:

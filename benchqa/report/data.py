@@ -36,31 +36,20 @@ def _points(trace: Trace) -> list[list[float]]:
 def of_comparison(ranking: Ranking) -> Data:
     """Each product's score and values, then the curves as they are plotted. The source has no rank."""
 
+    def value(name: str, number: float, spread: float | None) -> Row:
+        return name, None, "", number, describe(name).unit, spread
+
     def rows() -> Iterator[Row]:
         entries = ranking.entries
         source = next((entry for entry in entries if entry.source_scores), entries[0])
         score = ranking.criterion
         for e in entries:
-            values = {score.name: (e.score, e.spread)}
-            values |= {
-                name: (v, e.spreads[name]) for name, v in sorted(e.scores.items()) if name != score.name
-            }
-            for name, (value, spread) in values.items():
-                reading = (name, None, "", value, describe(name).unit, spread)
+            yield e.rank, e.name, *value(score.name, e.score, e.spread), e.simulated, e.has_estimated(score)
+            for name in sorted(e.scores.keys() - {score.name}):
+                reading = value(name, e.scores[name], e.spreads[name])
                 yield e.rank, e.name, *reading, e.simulated, name in e.estimated
-        for name, value in sorted(source.source_scores.items()):
-            yield (
-                None,
-                "source",
-                name,
-                None,
-                "",
-                value,
-                describe(name).unit,
-                None,
-                False,
-                name in source.estimated,
-            )
+        for name, number in sorted(source.source_scores.items()):
+            yield None, "source", *value(name, number, None), False, name in source.estimated
         for topic in curves.plots(ranking):
             name = topic.quantity
             unit, x_unit = "dB" if topic.aligned else describe(name).unit, _x_unit(name)
@@ -71,19 +60,8 @@ def of_comparison(ranking: Ranking) -> Data:
                 for x, y in _points(trace) if trace else ():
                     yield rank, product, name, x, x_unit, y, unit, None, simulated, estimated
 
-    header = (
-        "rank",
-        "product",
-        "quantity",
-        "x",
-        "x_unit",
-        "value",
-        "unit",
-        "spread",
-        "simulated",
-        "estimated",
-    )
-    return Data(header, rows())
+    names = ("quantity", "x", "x_unit", "value", "unit", "spread")
+    return Data(("rank", "product", *names, "simulated", "estimated"), rows())
 
 
 def of_certificate(run: Run) -> Data:
@@ -91,19 +69,8 @@ def of_certificate(run: Run) -> Data:
 
     def readings() -> Iterator[Row]:
         for c in run.checks:
-            yield (
-                "check",
-                c.name,
-                c.key,
-                c.at,
-                _x_unit(c.key),
-                c.value,
-                c.unit,
-                c.lower,
-                c.upper,
-                c.margin,
-                c.status,
-            )
+            judged = c.lower, c.upper, c.margin, c.status
+            yield "check", c.name, c.key, c.at, _x_unit(c.key), c.value, c.unit, *judged
         for key, value in sorted(run.values.items()):
             yield "value", "", key, None, "", value, describe(key).unit, None, None, None, ""
         for c, mask in ((c, c.mask) for c in run.checks if c.mask):

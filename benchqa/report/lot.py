@@ -38,13 +38,14 @@ from benchqa.steps.quantities import describe, title, worth_printing
 from benchqa.wording import ABSENT, checked, counted, listed, number, period, titled
 
 TITLE = "Lot report"
-_CAPABLE = 1.33
+_CAPABLE = 1.33  # The usual demand: four standard deviations between the mean and the nearer limit.
 _ALARMS = 12
 _LEAST_ROOM = 120
 # Beyond this many units, the line between points would only blacken the chart.
 _JOINED_UNITS = 150
 # A control chart is about this many small dots wide and high, where each covers a third of the next.
 _DOT_COLUMNS, _DOT_ROWS = 330, 110
+# A unit further from the bulk than this many of its widths is drawn on the edge.
 _STRAY_SPANS = 2
 _INNER = "#b9cfe2"
 
@@ -72,10 +73,10 @@ def lot_pdf(lots: Sequence[Lot], layout: Layout) -> bytes:
 
 def charted(stats: LineStats) -> list[Series]:
     """Return the checked readings, and the others that are worth a chart."""
-    checked = [series for series in stats.series if series.check]
-    unchecked = {series.key for series in stats.series} - {series.key for series in checked}
-    others = worth_printing(unchecked, beside_checks=bool(checked))
-    return checked + [series for series in stats.series if series.key in others]
+    judged = [series for series in stats.series if series.check]
+    unchecked = {series.key for series in stats.series} - {series.key for series in judged}
+    others = worth_printing(unchecked, beside_checks=bool(judged))
+    return judged + [series for series in stats.series if series.key in others]
 
 
 def _tile(label: str, figure: str, detail: str) -> Block:

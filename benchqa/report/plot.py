@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from benchqa.ranking.readings import stretches
 from benchqa.report.axes import Axis
 from benchqa.report.blocks import Block
 from benchqa.report.style import FAINT, MUTED, RULE, Pen
@@ -39,11 +40,6 @@ class Mark(Protocol):
     def paint(self, canvas: Any, area: Area) -> None: ...
 
 
-def _stretches(usable: Any) -> list[slice]:
-    edges = np.flatnonzero(np.diff(usable, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]
-
-
 def _path(points: Floats) -> str:
     """Return a polyline as PDF operators. A dense one is thinned to its local extremes: no peak is lost."""
     if len(points) > _MAX_POINTS:
@@ -65,8 +61,8 @@ class Line:
     def paint(self, canvas: Any, area: Area) -> None:
         self.pen.apply(canvas)
         points = area.points(self.x, self.y)
-        for stretch in _stretches(np.isfinite(points).all(axis=1)):
-            part = points[stretch]
+        for start, stop in stretches(np.isfinite(points).all(axis=1)):
+            part = points[start:stop]
             canvas.addLiteral(_path(part if len(part) > 1 else part + np.array([[-1, 0], [1, 0]])) + " S")
 
 
@@ -82,8 +78,8 @@ class Band:
     def paint(self, canvas: Any, area: Area) -> None:
         canvas.setFillColor(self.colour)
         lower, upper = area.points(self.x, self.lower), area.points(self.x, self.upper)
-        for stretch in _stretches(np.isfinite(lower[:, 1]) & np.isfinite(upper[:, 1])):
-            canvas.addLiteral(_path(np.vstack([lower[stretch], upper[stretch][::-1]])) + " h f")
+        for start, stop in stretches(np.isfinite(lower[:, 1]) & np.isfinite(upper[:, 1])):
+            canvas.addLiteral(_path(np.vstack([lower[start:stop], upper[start:stop][::-1]])) + " h f")
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -13,8 +13,9 @@ from benchqa.errors import InputError, SignalError, did_you_mean
 from benchqa.files import curves as curve_files
 from benchqa.metrics.ear import ear_gain
 from benchqa.quantity import Key
+from benchqa.ranking.admission import MixedConditionsError
 from benchqa.ranking.file_names import FileGroup, Place, places
-from benchqa.ranking.order import Entry, Group, MixedConditionsError, Ranking, named_by_sequence, rank
+from benchqa.ranking.order import Entry, Group, Ranking, named_by_sequence, rank
 from benchqa.ranking.target import RESPONSE, Kind, Target
 from benchqa.record import Run, Take, Trace
 from benchqa.signal import Curve, Field

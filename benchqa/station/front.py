@@ -163,7 +163,9 @@ class Line:
         try:
             return Answer(self._station.measure(self._sequence, serial=scan, faults=faults, **self._units))
         except BenchQAError as error:
-            model, origin = self.batch.model, self.batch.origin
-            return Answer(
-                Run(model=model, serial=scan, origin=origin, verdict="error", reasons=(str(error),)), error
-            )
+            return self.refused(scan, error)
+
+    def refused(self, scan: str, error: BenchQAError) -> Answer:
+        model, origin = self.batch.model, self.batch.origin
+        run = Run(model=model, serial=scan, origin=origin, verdict="error", reasons=(str(error),))
+        return Answer(run, error)

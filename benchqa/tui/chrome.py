@@ -3,11 +3,9 @@
 from textual.content import Content
 from textual.widget import Widget
 
-from benchqa.bench.roles import sensed
-from benchqa.station.calibrate import impedance_problem
-from benchqa.station.listening import calibration_problem
-from benchqa.tui.rig import BenchState, Rig
-from benchqa.tui.text import DOUBTFUL, ago, plain
+from benchqa.tui import calibration
+from benchqa.tui.rig import Rig
+from benchqa.tui.text import DOUBTFUL, plain
 
 _BAR_COLUMNS = 20
 
@@ -20,21 +18,6 @@ def bar(share: float, columns: int, style: str) -> Content:
 def _ends(left: Content, right: Content, width: int) -> Content:
     """Return one row with a part at each end. The left one gives way."""
     return left.truncate(max(width - right.cell_length - 1, 1), ellipsis=True, pad=True) + " " + right
-
-
-def _calibration(state: BenchState) -> Content:
-    known, max_age_hours = state.calibration, state.settings.calibration_max_age_hours
-    problems = {name: calibration_problem(known, name, max_age_hours) for name in state.inputs}
-    if wanting := [name for name, problem in problems.items() if problem]:
-        which = "" if len(wanting) == len(problems) else f"{wanting[0]} "
-        problem = problems[wanting[0]].replace("expired", "calibration expired")
-        return plain(which + problem, "bold $text-warning")
-    if any(impedance_problem(state.settings, known, side) for side in sensed(state.settings.inputs.numbers)):
-        return plain("impedance not calibrated", "bold $text-warning")
-    if known is None:
-        return plain("bench.toml cannot be used", "bold $text-error")
-    oldest = max(map(known.age, state.inputs), default=None)
-    return plain("calibrated" if oldest is None else f"calibrated {ago(oldest)}", "$foreground-muted")
 
 
 class BenchHeader(Widget):
@@ -50,7 +33,7 @@ class BenchHeader(Widget):
         left = plain("benchqa  ", "bold $text-primary")
         if state.simulated:
             left += plain(f" simulated{f', with {defect}' if defect else ''} ", DOUBTFUL) + " "
-        return _ends(left + plain(state.name, "bold"), _calibration(state), self.size.width)
+        return _ends(left + plain(state.name, "bold"), calibration.summary(state), self.size.width)
 
 
 class Status(Widget):

@@ -18,8 +18,8 @@ from benchqa.wording import number
 _FLOOR_DBFS = -100.0
 _HOT_DBFS = -6.0
 _HISTORY_S = 60.0
-# Each bar's label, unit, decimals and full length.
-_QUALITIES = (("Loudness", "sone", 2, 64.0), ("Sharpness", "acum", 2, 6.0), ("Roughness", "asper", 2, 2.0))
+# Each bar's label, unit and full length.
+_QUALITIES = (("Loudness", "sone", 64.0), ("Sharpness", "acum", 6.0), ("Roughness", "asper", 2.0))
 
 
 class LevelMeters(Widget):
@@ -83,9 +83,9 @@ class QualityMeters(Widget):
     def render(self) -> Content:
         rows, found, columns = [], self.quality, max(self.size.width - 46, 4)
         kind = "" if found is None else "estimate" if found.estimated else "full model"
-        for label, unit, decimals, most in _QUALITIES:
+        for label, unit, most in _QUALITIES:
             value = None if found is None else getattr(found, unit)
-            figure = f" {number(value, decimals):>6} {unit:<6}"
+            figure = f" {number(value, 2):>6} {unit:<6}"
             row = plain(f"{label:<10}") + bar((value or 0) / most, columns, "$primary") + figure
             rows.append(row + plain(f" {kind}", "italic $foreground-muted"))
         return lines(*rows)

@@ -16,8 +16,6 @@ from benchqa.tui.dialogs import Ask
 from benchqa.tui.rig import Rig
 from benchqa.tui.shell import Shell
 
-__all__ = ["PERIODS", "Pane", "flow", "start_of"]
-
 P = ParamSpec("P")
 SomePane = TypeVar("SomePane", bound="Pane")
 

@@ -11,6 +11,7 @@ from textual.widgets import DataTable, Static
 from benchqa.quantity import Key
 from benchqa.record import Check, Run, Take
 from benchqa.report import axes
+from benchqa.report.certificate import decimals_of
 from benchqa.steps import quantities
 from benchqa.tui import figures
 from benchqa.tui.browser import Browser
@@ -22,13 +23,12 @@ WIDE_COLUMNS = 120
 
 
 class Table(DataTable[Text]):
-    def __init__(self, id: str | None = None) -> None:
+    def __init__(self) -> None:
         # The badges keep their colours under the cursor.
         super().__init__(
             cursor_type="row",
             cursor_foreground_priority="renderable",
             cursor_background_priority="renderable",
-            id=id,
         )
 
     def fill(self, header: Sequence[str], rows: Iterable[Sequence[Text]]) -> None:
@@ -63,7 +63,7 @@ class Checks(Vertical):
         wide, estimated = self.app.size.width >= WIDE_COLUMNS, run.estimated
         rows = []
         for check in self.checks:
-            places, key = quantities.describe(check.key).decimals or 2, Key.parse(check.key)
+            places, key = decimals_of(check) or 2, Key.parse(check.key)
             ear = f", {key.channel}" * (key.channel not in ("", "mic"))
             value = f"{number(check.value, places)} {check.unit}" if check.value is not None else "–"
             row = [

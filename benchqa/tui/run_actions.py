@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from benchqa.errors import InputError
-from benchqa.record import Run
+from benchqa.record import Run, sequence_tables
 from benchqa.station import diagnosis, listening
 from benchqa.tui.dialogs import Ask, Field, Form, Pick
 from benchqa.tui.pane import Pane
@@ -75,7 +75,6 @@ async def listen(pane: Pane, run_id: str) -> None:
 
 
 def _step_name(run: Run, place: int) -> str:
-    """Go by the sequence's text alone: its files, or the plug-in that knows the step, may be gone."""
     with suppress(tomllib.TOMLDecodeError, LookupError):
-        return f"{tomllib.loads(run.sequence_text)['steps'][place]['kind']}, step {place + 1}"
+        return f"{sequence_tables(run, 'steps')[place]['kind']}, step {place + 1}"
     return f"step {place + 1}"

@@ -75,3 +75,12 @@ def test_doctor_finds_noise():
     assert "noise" in {
         finding["test"] for finding in benchqa("doctor", "--json").objects if not finding["passed"]
     }
+
+
+def test_a_run_marks_the_headlines_that_were_estimated(empty):
+    music = 'kind = "music", duration_s = 1.0, level_dbfs = -30.0, metrics = ["loudness", "tvl"], fast = true'
+    (empty.sequences_folder / "fast.toml").write_text(f'channels = ["left"]\nsteps = [{{ {music} }}]')
+    benchqa("calibrate")
+    rows = benchqa("run", "fast", "--model", "M", "--serial", "1").stdout.splitlines()
+    marked = {row.split()[0]: "(estimated)" in row for row in rows}
+    assert marked["Loudness,"] and not marked["Fidelity,"]

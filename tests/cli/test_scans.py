@@ -4,12 +4,16 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
+from benchqa.cli.line import _scan, _Tally
 from benchqa.files.scans import ScanReader, Stroke
+from benchqa.station.front import FrontStation, Line
 from benchqa.station.workspace import Workspace
 from tests.support import ROOT, benchqa
 
@@ -130,3 +134,26 @@ def test_a_terminal_holds_no_scan_back_and_is_left_as_it_was(last_key, status):
     assert termios.tcgetattr(terminal) == before
     os.close(keyboard)
     os.close(terminal)
+
+
+def test_a_real_unit_scanned_during_a_test_never_gets_that_test_s_verdict(monkeypatch, capsys):
+    pytest.importorskip("termios")
+    keyboard, terminal = os.openpty()
+    real_test = Line.test
+
+    def hurried(line, scan, faults):
+        os.write(keyboard, b"A\r\rB\r\x04")
+        for thread in (each for each in threading.enumerate() if each.name == "keyboard"):
+            thread.join(30)
+        return real_test(line, scan, faults)
+
+    monkeypatch.setattr(Line, "test", hurried)
+    os.write(keyboard, b"A\r")
+    with FrontStation() as station, os.fdopen(terminal) as stdin, os.fdopen(keyboard, "wb"):
+        monkeypatch.setattr(sys, "stdin", stdin)
+        real = SimpleNamespace(session=SimpleNamespace(bench=SimpleNamespace(name="", simulated=False)))
+        real.watched, tally = station.watched, _Tally(as_json=True, golden=False)
+        _scan(real, Line(station, "level", "M"), (), tally, threading.Event())
+        assert [run.serial for run in station.runs()] == ["A"]
+    passed, refused = map(json.loads, capsys.readouterr().out.splitlines())
+    assert (passed["verdict"], refused["serial"], refused["id"], tally.status) == ("pass", "B", None, 2)

@@ -125,3 +125,9 @@ def test_curves_are_files_in_the_folder_that_read_back(local, tmp_path):
     (thd,) = set(folder.iterdir()) - {response}
     assert list(read_curve(thd).db) == [-20, -40, -60]
     assert "Did you mean 'thd_percent'" in benchqa("export", "-o", folder, "--curve", "thd_precent").stderr
+
+
+def test_a_failed_run_is_marked_golden_with_a_warning(local):
+    local.save(run := make_run("bad", verdict="fail"))
+    assert "may pass its defect" in benchqa("limits", "golden", run.id).stderr
+    assert "Warning" not in benchqa("limits", "golden", run.id, "--remove").stderr

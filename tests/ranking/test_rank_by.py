@@ -6,6 +6,7 @@ import pytest
 from benchqa.errors import InputError
 from benchqa.ranking import summary
 from benchqa.record import Run, Take
+from benchqa.report import data
 from benchqa.sequence.loading import Sequence
 from benchqa.station.compare import rank
 
@@ -75,3 +76,16 @@ def test_earlier_runs_keep_the_earlier_order_until_they_are_reanalysed():
 def test_a_mistake_shows_when_the_sequence_loads(rank_by, said):
     with pytest.raises(InputError, match=f"rank_by.*{said}"):
         sequence(rank_by)
+
+
+def test_a_named_steps_fidelity_has_one_column():
+    assert summary.column_titles(rank(runs())) == ["Fidelity, jazz", "Spread"]
+
+
+@pytest.mark.parametrize("by", ["jazz.fidelity", "fidelity=1,thd_max_percent=1"])
+def test_a_score_that_rests_on_an_estimate_says_so_in_the_csv(by):
+    exact, fast = runs()
+    fast = replace(fast, takes=(replace(fast.takes[0], estimated={"jazz.left.fidelity": 1.0}),))
+    ranking = rank([exact, fast], by=by)
+    scores = (row for row in data.of_comparison(ranking).rows if row[2] == ranking.criterion.name)
+    assert {row[1]: row[-1] for row in scores} == {"Clean": False, "Faithful": True}

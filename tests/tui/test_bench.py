@@ -167,3 +167,13 @@ async def test_a_real_device_is_chosen_calibrated_measured_and_silenced(empty, l
         await person.until(lambda: person.app.pane.levels.levels)
         audio = person.app.station.session.bench._process._process
     assert audio.poll() is not None
+
+
+@in_a_loop
+async def test_a_bench_with_no_microphone_has_no_curve_to_ask_for(ready):
+    async with opened(ready) as person:
+        person.app.station.session.bench.inputs = ()
+        await person.press("f2")
+        await person.see("Start meters")
+        await person.pilot.click("#curve")
+        await person.told("no microphone")

@@ -1,8 +1,10 @@
 from textual import events
 
 from benchqa.limits.limit_set import Weakest
+from benchqa.quality.statistics import Yield
 from benchqa.station.bench_file import change_settings
 from benchqa.station.front import Product
+from benchqa.station.shift import Shift
 from benchqa.store import RunFilter
 from benchqa.tui.letters import large
 from tests.tui.driver import LINE, MODEL, add_sequence, in_a_loop, opened
@@ -43,6 +45,13 @@ async def test_units_pass_fail_and_need_a_retest_and_the_counts_outlast_a_restar
     async with opened(ready, **OPERATOR) as person:
         await person.see(counts)
         assert word(person) == "SCAN"
+
+
+@in_a_loop
+async def test_one_failure_in_a_long_shift_does_not_round_to_a_perfect_yield(ready, monkeypatch):
+    monkeypatch.setattr(Shift, "first_pass", Yield(2_499, 2_500))
+    async with opened(ready, **OPERATOR) as person:
+        await person.see("First-pass yield 99.96 % of 2500")
 
 
 @in_a_loop

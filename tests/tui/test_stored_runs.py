@@ -6,6 +6,7 @@ from benchqa.sequence.loading import load
 from benchqa.station.measure import Job
 from benchqa.station.session import Session
 from benchqa.store import RunFilter
+from tests.report.examples import line_run
 from tests.store.examples import make_run
 from tests.tui.driver import LINE, MODEL, add_sequence, in_a_loop, only_pdf_text, opened
 
@@ -66,6 +67,16 @@ async def test_a_scan_opens_its_run_for_checks_notes_playback_and_a_certificate(
         await person.press("enter")
         await person.told("Wrote")
     assert "[b]X[/" in only_pdf_text(ready)
+
+
+@in_a_loop
+async def test_a_narrow_miss_does_not_show_as_a_margin_of_zero(empty):
+    empty.store.save(line_run(1, sensitivity=101.5004))
+    async with opened(empty) as person:
+        await person.press("f5")
+        await person.see("1 to 1 of 1")
+        await person.press("enter")
+        await person.see("101.5004 dB SPL -0.0004")
 
 
 @in_a_loop

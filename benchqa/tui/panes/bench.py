@@ -2,7 +2,6 @@
 
 import asyncio
 from contextlib import suppress
-from datetime import UTC, datetime
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,19 +12,19 @@ from textual.containers import Horizontal, VerticalScroll
 from textual.content import Content
 from textual.widgets import Button, Checkbox, Label, Select, Static
 
-from benchqa.bench.roles import SENSING, electrical, sensed
+from benchqa.bench.roles import electrical
 from benchqa.bench.soundcard.process import list_devices
 from benchqa.errors import BenchQAError, CalibrationError, InputError, StoppedError
-from benchqa.signal import Signal, pa_to_db_spl
+from benchqa.signal import Signal
 from benchqa.station import calibrate, calibrate_impedance, doctor, doctor_response, listening
 from benchqa.station.session import Session
-from benchqa.tui import bench_form
+from benchqa.tui import bench_form, calibration
 from benchqa.tui.dialogs import Ask, Field, Form, Read
 from benchqa.tui.meters import LevelMeters, PeakHistory, QualityMeters
 from benchqa.tui.pane import Pane, flow
 from benchqa.tui.pdf import path_of
 from benchqa.tui.rig import BenchState, Task
-from benchqa.tui.text import ago, badge, cell, lines, plain
+from benchqa.tui.text import badge, lines, plain
 from benchqa.tui.widgets import Tick, button, choice, refill
 from benchqa.wording import listed
 
@@ -59,8 +58,8 @@ class BenchPane(Pane):
 
     def compose(self) -> ComposeResult:
         self.levels, self.quality, self._history = LevelMeters(), QualityMeters(), PeakHistory()
-        calibration = Static(id="calibration", classes="box")
-        calibration.border_title = "Calibration"
+        box = Static(id="calibration", classes="box")
+        box.border_title = "Calibration"
         self.levels.border_title = "Peak and level"
         self.quality.border_title = "Sound quality, estimated"
         with Horizontal(classes="row"):
@@ -71,7 +70,7 @@ class BenchPane(Pane):
             yield button("Mic curve…", "curve")
             yield button("Self-test…", "self_test")
         with VerticalScroll(can_focus=False):
-            yield calibration
+            yield box
             with Horizontal(classes="row"):
                 yield button("Start meters", "meters")
                 yield Tick(f"Play 1 kHz at {listening.TONE_DBFS:.0f} dBFS")
@@ -99,8 +98,8 @@ class BenchPane(Pane):
             self.levels.refresh(layout=True)
             refill(self.query_one(Select), {name: name for name in state.inputs} or {"": "–"})
             box = self.query_one("#calibration", Static)
-            box.update(plain(state.problem, "$text-error") if state.problem else _calibration(state))
-            box.border_subtitle = None if state.problem else _output(state)
+            box.update(plain(state.problem, "$text-error") if state.problem else calibration.table(state))
+            box.border_subtitle = None if state.problem else calibration.output(state)
 
     @flow(newest_only=True)
     async def action_set_up(self) -> None:
@@ -185,9 +184,10 @@ class BenchPane(Pane):
         fields = [
             Field("reference_ohm", "Reference (Ω)", usual_ohm, "number", hint="a resistor of 0.1 %"),
             Field("verify_ohm", "Second resistor (Ω)", None, "number", hint="none; it checks the result"),
-            Field("channels", "Outputs", sides, "many", {side: side for side in sides}),
         ]
-        await self.app.push_screen_wait(Form(_IMPEDANCE, fields[: 1 + len(sides)], accept, "Start"))
+        if len(sides) > 1:
+            fields.append(Field("channels", "Outputs", sides, "many", {side: side for side in sides}))
+        await self.app.push_screen_wait(Form(_IMPEDANCE, fields, accept, "Start"))
         if not chosen:
             return
         self._asked = ""
@@ -222,7 +222,8 @@ class BenchPane(Pane):
             )
             return True
 
-        inputs = await self._inputs()
+        if not (inputs := await self._inputs()):
+            raise InputError("This bench has no microphone. Give one its input under Set up (Ctrl+O).")
         fields = (
             Field("path", "Its calibration file", hint="none, to remove the curve"),
             Field("channel", "Microphone", kind="one", options={name: name for name in inputs}),
@@ -337,51 +338,3 @@ class BenchPane(Pane):
     def _with_defect(self) -> Session:
         self.station.session.inject(self.rig.faults)
         return self.station.session
-
-
-def _calibration(state: BenchState) -> Content:
-    known, settings = state.calibration, state.settings
-    rows = [
-        plain(
-            f"{'Input':<12}{'Channel':<8}{'Full scale':<16}{'Calibrated':<22}Mic curve", "$foreground-muted"
-        )
-    ]
-    for name in state.inputs:
-        problem = listening.calibration_problem(known, name, settings.calibration_max_age_hours)
-        level, when, curve = "–", problem, "–"
-        if known is not None and name in known.inputs:
-            level = f"{pa_to_db_spl(known.inputs[name].pa_per_unit / 2**0.5):.2f} dB SPL"
-            when = ", ".join(filter(None, (problem, ago(known.age(name)))))
-        if known is not None and name in known.microphones:
-            curve = str(cell(known.microphones[name].file, 17))
-        channel = "–" if state.simulated else settings.inputs.numbers[name]
-        style = "bold $text-warning" if problem else "$text-success"
-        rows.append(plain(f"{name:<12}{channel:<8}{level:<16}") + plain(f"{when:<22}", style) + plain(curve))
-    sides = {name: side for side in sensed(settings.inputs.numbers) for name in SENSING[side]}
-    for name in electrical(settings.inputs.numbers):
-        channel = "–" if state.simulated else settings.inputs.numbers[name]
-        when, style = _standards(state, sides[name]) if name in sides else ("not needed", "")
-        rows.append(plain(f"{name:<12}{channel:<8}{'–':<16}") + plain(f"{when:<22}", style) + plain("–"))
-    return lines(*rows)
-
-
-def _standards(state: BenchState, side: str) -> tuple[str, str]:
-    """Return when an output's impedance was calibrated, and the style to say it in."""
-    known = state.calibration.impedance.get(side) if state.calibration else None
-    if known is None:
-        return "not calibrated", "bold $text-warning"
-    if known.wiring != state.settings.sense_wiring(side):
-        return "wiring changed", "bold $text-warning"
-    if calibrate.impedance_problem(state.settings, state.calibration, side):
-        return "expired", "bold $text-warning"
-    return ago(datetime.now(UTC) - known.measured_utc), "$text-success"
-
-
-def _output(state: BenchState) -> str:
-    settings, volts = state.settings, state.calibration and state.calibration.output_volts_per_unit
-    full_scale = f"full scale {volts / 2**0.5:.3f} V RMS" if volts else "volts not calibrated"
-    if volts and state.calibration and state.calibration.output_problem(settings.output_max_age_hours):
-        full_scale = "volts expired"
-    full_scale += " · corrected" * bool(state.calibration and state.calibration.rig_response)
-    rate_khz = settings.sample_rate_hz / 1000
-    return f"Output: {full_scale} · limit {settings.max_drive_dbfs:g} dBFS · {rate_khz:g} kHz"

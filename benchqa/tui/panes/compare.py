@@ -30,6 +30,7 @@ from benchqa.tui.widgets import button, choice, refill
 
 _ORIGINS = {"": "Both", "real": "Real", "simulated": "Simulated"}
 _GROUPS = {"": "Models, or the units of one", "model": "Models", "unit": "Units"}
+_LINES = 20  # Of products and of those left out; the PDF has more.
 _NOTHING = "There is nothing to compare yet. Measure a few models with headphone-lab on the Measure tab (F3)."
 
 
@@ -193,13 +194,16 @@ class ComparePane(Pane):
             plain(f"{e.name}: ", "bold") + plain(f"{e.sentence} {values.parts_sentence(e)}".rstrip())
             for e in ranking.entries
         ]
-        left_out = [plain(f"Left out {name}: {why}", "$text-warning") for name, why in ranking.left_out[:20]]
-        left_out += [plain(f"Left out {len(ranking.left_out) - 20} more.")] * (len(ranking.left_out) > 20)
+        left_out = [
+            plain(f"Left out {name}: {why}", "$text-warning") for name, why in ranking.left_out[:_LINES]
+        ]
+        if (more := len(ranking.left_out) - _LINES) > 0:
+            left_out.append(plain(f"Left out {more} more."))
         notes = plain(
             " ".join((f"{summary.subtitle(ranking)}.", *summary.footnotes(ranking))), "$foreground-muted"
         )
         self._notes.update(
-            lines(*map(plain, summary.other_orders(ranking)), *departures[:20], notes, *left_out)
+            lines(*map(plain, summary.other_orders(ranking)), *departures[:_LINES], notes, *left_out)
         )
         if not self.browser.display:
             self.browser.display = True

@@ -30,6 +30,7 @@ from benchqa.wording import number
 
 _WORDS = {"pass": "PASS", "fail": "FAIL", "invalid": "RETEST", "error": "RETEST", "unjudged": "DONE"}
 _LOOK_AGAIN_S = 2.0
+_UNDER_TEST = "Under test. Leave the unit where it is."
 _READY = "Seat the next unit, and scan its serial."
 
 
@@ -105,7 +106,7 @@ class LinePane(Pane):
             if task.instruction:
                 self._show("NEXT", f"{task.instruction} Then press Enter.", self._under_test)
             else:
-                self._show("WAIT", "Under test. Leave the unit where it is.", self._under_test)
+                self._show("WAIT", _UNDER_TEST, self._under_test)
 
     def on_descendant_blur(self) -> None:
         if self.in_front and self.screen.focused is None:
@@ -141,7 +142,7 @@ class LinePane(Pane):
         self._under_test, self._missed, self._instruction = bare_serial(order.serial or ""), "", ""
         if self.app.desk is not None:
             self.app.desk.by_hand = by_hand
-        doing = "Changing the product." if order.serial is None else "Under test. Leave the unit where it is."
+        doing = "Changing the product." if order.serial is None else _UNDER_TEST
         self._show("WAIT", doing, self._under_test)
         self._test(order, by_hand)
 
@@ -309,7 +310,7 @@ class LinePane(Pane):
                 "Pass": verdicts["pass"],
                 "Fail": verdicts["fail"],
                 "Retest": verdicts["invalid"] + verdicts["error"],
-                "First-pass yield": f"{number(first_pass.percent, 1)} %",
+                "First-pass yield": f"{number(first_pass.percent, first_pass.decimals)} %",
             }
             counts = Content("   ").join(plain(f"{name} ") + plain(n, "bold") for name, n in figures.items())
             counts += plain(f" of {first_pass.units}, since {shift.since:%a %H:%M}", "$foreground-muted")

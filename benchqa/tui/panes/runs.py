@@ -56,6 +56,8 @@ class RunsPane(Pane):
         Binding("pagedown", "page(1)", "Page", show=False, priority=True),
     ]
 
+    _listed_by: RunFilter | None = None
+
     def compose(self) -> ComposeResult:
         self.page: list[RunSummary] = []
         self.ticked: set[str] = set()
@@ -172,8 +174,6 @@ class RunsPane(Pane):
                 return
             run_id = listed[0].id
         self._turn_to(await asyncio.to_thread(self.store.get, run_id))
-
-    _listed_by: RunFilter | None = None
 
     def _turn_to(self, run: Run | None) -> None:
         self.query_one("#list").display, self.result.display = run is None, run is not None
