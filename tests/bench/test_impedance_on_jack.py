@@ -9,7 +9,7 @@ import pytest
 from benchqa.bench.protocol import OnStandard
 from benchqa.bench.soundcard.card import SoundCardBench
 from benchqa.station import calibrate_impedance
-from tests.loopback import loopback  # noqa: F401
+from tests.loopback import quick_loopback  # noqa: F401
 from tests.support import benchqa
 
 WIRING = """
@@ -53,8 +53,8 @@ def wire(monkeypatch, sense_ohm, in_return):
 
 
 @pytest.mark.parametrize(("sense_ohm", "in_return"), [(47, False), (0.1, True)])
-def test_an_rlc_load_reads_back_within_one_percent(loopback, empty, monkeypatch, sense_ohm, in_return):  # noqa: F811
-    empty.bench_file.write_text(loopback.bench_toml + WIRING.format(sense_ohm))
+def test_an_rlc_load_reads_back_within_one_percent(quick_loopback, empty, monkeypatch, sense_ohm, in_return):  # noqa: F811
+    empty.bench_file.write_text(quick_loopback.bench_toml + WIRING.format(sense_ohm))
     (empty.sequences_folder / "z.toml").write_text(SEQUENCE)
     wire(monkeypatch, sense_ohm, in_return)
 

@@ -17,8 +17,7 @@ from benchqa.sequence.loading import Sequence
 from benchqa.station.doctor import loopback_test
 from benchqa.station.measure import Job
 from benchqa.station.session import Session
-from benchqa.station.workspace import Workspace
-from tests.loopback import CALIBRATOR_PEAK, calibrator_on, loopback  # noqa: F401
+from tests.loopback import CALIBRATOR_PEAK, calibrator_on, loopback, quick_loopback  # noqa: F401
 from tests.support import benchqa
 
 SEQUENCE = """
@@ -42,11 +41,16 @@ FILTERS = {
 
 
 @pytest.fixture
-def workspace(loopback):  # noqa: F811
-    with Workspace() as opened:
-        opened.bench_file.write_text(loopback.bench_toml)
-        (opened.sequences_folder / "cable.toml").write_text(SEQUENCE)
-        yield opened
+def workspace(quick_loopback, empty):  # noqa: F811
+    empty.bench_file.write_text(quick_loopback.bench_toml)
+    (empty.sequences_folder / "cable.toml").write_text(SEQUENCE)
+    return empty
+
+
+@pytest.fixture
+def in_real_time(loopback, empty):  # noqa: F811
+    empty.bench_file.write_text(loopback.bench_toml)
+    return empty
 
 
 def tone(seconds, peak=0.1):
@@ -109,9 +113,9 @@ def test_a_device_is_never_guessed_and_the_drive_limit_holds(workspace):
         session.bench.play_and_record(Request(**tone(0.1)))
 
 
-def test_a_stop_ends_the_sound_and_its_process(workspace):
+def test_a_stop_ends_the_sound_and_its_process(in_real_time):
     stop, shares = threading.Event(), []
-    with Session(workspace) as session:
+    with Session(in_real_time) as session:
         session.bench.play_and_record(Request(**tone(0.01)))
         process = session.bench._process._process
         with pytest.raises(StoppedError):
@@ -131,31 +135,31 @@ def test_a_flagged_buffer_is_noted_at_its_place():
 
 def test_a_stop_fades_out_within_five_milliseconds():
     stop, out = threading.Event(), np.zeros((1024, 1), dtype=np.float32)
-    take = _Take(np.ones((48_000, 1), dtype=np.float32), 48_000, 0, 48_000, stop)
+    take = _Take(np.ones((48_000, 1), dtype=np.float32), 48_000, 1, 48_000, stop)
     stop.set()
-    take.advance(None, out, False)
+    take.advance(np.zeros((1024, 1)), out, False)
     assert out[0] == 1 and not out[240:].any() and np.abs(np.diff(out[:, 0])).max() < 0.01
 
 
-def test_an_unplugged_card_is_an_error_and_the_line_goes_on(workspace, loopback, monkeypatch):  # noqa: F811
+def test_an_unplugged_card_is_an_error_and_the_line_goes_on(workspace, quick_loopback, monkeypatch):  # noqa: F811
     calibrator_on(monkeypatch)
     benchqa("calibrate", "--yes")
     with Session(workspace) as session:
         job = Job(session, Sequence.parse(SEQUENCE, "cable", workspace.root), "M")
         verdicts = [job.measure("1").verdict]
-        loopback.unplug()
+        quick_loopback.unplug()
         verdicts.append(job.measure("2").verdict)
-        loopback.plug_in()
+        quick_loopback.plug_in()
         verdicts.append(job.measure("2").verdict)
     assert verdicts == ["pass", "error", "pass"]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-def test_ctrl_c_stores_an_error_and_exits_3(workspace, monkeypatch):
+def test_ctrl_c_stores_an_error_and_exits_3(in_real_time, monkeypatch):
     calibrator_on(monkeypatch)
     benchqa("calibrate", "--yes")
     slow = SEQUENCE.replace('"calibration"', '"prompt"\ntext = "Go."').replace("1.5", "25.0")
-    (workspace.sequences_folder / "slow.toml").write_text(slow)
+    (in_real_time.sequences_folder / "slow.toml").write_text(slow)
     command = [sys.executable, "-m", "benchqa", "run", "slow", "--model", "M", "--serial", "1", "--yes"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as child:
         assert child.stderr.readline().startswith("Go.")
@@ -163,7 +167,7 @@ def test_ctrl_c_stores_an_error_and_exits_3(workspace, monkeypatch):
             child.wait(2)
         child.send_signal(signal.SIGINT)
         assert child.wait(20) == 3
-    assert [(run.verdict, run.reason) for run in workspace.store.summaries()] == [
+    assert [(run.verdict, run.reason) for run in in_real_time.store.summaries()] == [
         ("error", "Stopped before the end.")
     ]
 
