@@ -23,7 +23,7 @@ from benchqa.metrics.readers import balance_quantities
 from benchqa.quantity import Key
 from benchqa.record import Trace
 from benchqa.signal import Curve, Field, Floats, Signal
-from benchqa.steps.validity import DEAD_POWER_RATIO
+from benchqa.steps.validity import dead_ears
 
 RATE_HZ = 48_000
 """Music is compared at this rate, whatever the file's and the bench's."""
@@ -219,6 +219,4 @@ _Job = Callable[[Listener], None]
 def silent_channels(capture: Floats, source: Floats, channels: tuple[str, ...]) -> tuple[str, ...]:
     """Return the ears that stay far below the other, for what each was played."""
     gain = capture.var(axis=0) / np.maximum(source.var(axis=0), 1e-300)
-    return tuple(
-        name for name, own in zip(channels, gain, strict=True) if own < DEAD_POWER_RATIO * gain.max()
-    )
+    return dead_ears(dict(zip(channels, gain, strict=True)))

@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchqa.bench.roles import LOOPBACK, ROLES
+from benchqa.bench.roles import LOOPBACK
 from benchqa.electroacoustics import cable
 from benchqa.errors import SignalError
-from benchqa.record import Capture
 from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, db_spl_to_pa
 from benchqa.steps.sound import Heard
 
@@ -47,11 +46,11 @@ def watching(heard: Heard) -> Iterator[Heard]:
     recorded = whole.signal.columns[:, whole.channels.index(LOOPBACK)]
     proven = require_whole(recorded, played, heard.sample_rate, whole.facts["drive_dbfs"])
     heard = replace(heard, drive_proven=proven)
-    _require_sound(heard.capture, played, any)
+    _require_sound(heard, any)
     try:
         yield heard
     except SignalError:
-        _require_sound(heard.capture, played, all)
+        _require_sound(heard, all)
         raise
 
 
@@ -97,15 +96,14 @@ def require_whole(recorded: Floats, played: Floats, rate: int, drive_dbfs: float
     return not waking
 
 
-def _require_sound(capture: Capture, played: Floats, needs: Callable[[Iterable[bool]], bool]) -> None:
+def _require_sound(heard: Heard, needs: Callable[[Iterable[bool]], bool]) -> None:
     """Raise unless a microphone has `any` or `all` signs of a unit: a level, and the stimulus in it."""
 
     def signs(pascals: Floats) -> Iterator[bool]:
         yield pascals.std() >= db_spl_to_pa(_SILENT_DB_SPL)
-        yield cable.share_of_stimulus(pascals, played, capture.signal.sample_rate) >= _LEAST_SHARE
+        yield cable.share_of_stimulus(pascals, heard.sound.samples, heard.sample_rate) >= _LEAST_SHARE
 
-    columns = zip(capture.channels, capture.signal.columns.T, strict=True)
-    ears = {name: pascals for name, pascals in columns if not ROLES[name].witness}
+    ears = {name: heard.capture.signal.columns[:, column] for name, column in heard.ear_columns.items()}
     if any(needs(signs(pascals)) for pascals in ears.values()):
         return
     # No working microphone reads below 0 dB SPL, and a dead one says nothing about the unit.

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchqa.bench.calibration import Calibration
 from benchqa.bench.protocol import UnitState
-from benchqa.bench.roles import OUTSIDE, ROLES, microphones
+from benchqa.bench.roles import OUTSIDE, hearing_the_unit, microphones
 from benchqa.dsp.align import coarse_delay
 from benchqa.dsp.resample import resample
 from benchqa.dsp.shapes import equalised
@@ -36,7 +36,7 @@ class Sound:
     outputs: tuple[str, ...] = ()
     """Outputs other than the unit's own, such as an outside loudspeaker's."""
     rms: float | None = None
-    """What a level in volts or dB SPL refers to, if not the RMS of all the samples."""
+    """What a level in volts or dB SPL refers to, if not the RMS of all the samples. 0 is as silence."""
     facts: Mapping[str, Any] = field(default_factory=dict)
     """Plain JSON to store with each capture."""
 
@@ -82,6 +82,12 @@ class Heard:
     def sample_rate(self) -> int:
         return self.whole.signal.sample_rate
 
+    @property
+    def ear_columns(self) -> dict[str, int]:
+        """The columns of `capture` that hear the unit. A `mic` after the ears is a reference."""
+        own = hearing_the_unit(self.capture.channels)
+        return {name: self.capture.channels.index(name) for name in own if name != "mic" or name == own[0]}
+
     def correction(self, channel: str) -> Curve | None:
         """Return the gain that takes a microphone's own response off, if that is known."""
         return self.calibration.correction(channel) if self.calibration else None
@@ -98,7 +104,7 @@ class Heard:
     def _without_the_rig(self, samples: Floats, rate: int) -> Floats:
         """Only what the unit played has come through its amplifier."""
         known = self.calibration.rig_responses if self.calibration else {}
-        if not known or OUTSIDE in self.sound.outputs or not self.sound.samples.any():
+        if not known or OUTSIDE in self.sound.outputs or not self.sound.level_rms:
             return samples
         responses = (known.get("left" if name == "mic" else name) for name in self.capture.channels)
         columns = zip(samples.T, responses, strict=True)
@@ -110,8 +116,7 @@ class Heard:
         It refuses a capture that is cut short or clipped, or in which the sound card reported a dropout.
         """
         rate, played, pascals = self.sample_rate, self.sound.samples, self.pascals(self.sample_rate)
-        names = self.capture.channels
-        own = {name: column for column, name in enumerate(names) if not ROLES[name].witness}
+        own = self.ear_columns
         start = coarse_delay(pascals[:, list(own.values())], played, rate) if played.any() else 0
         validity.require_ends(-start / rate, (start + len(played) - len(pascals)) / rate, "sound")
         validity.require_unbroken(self.capture, start / rate, len(played) / rate, {})

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from benchqa.bench.roles import ROLES
 from benchqa.dsp.shapes import decibels
 from benchqa.electroacoustics.periodic import Lines, Tones, find_tones
 from benchqa.signal import REFERENCE_PRESSURE_PA, Floats
 from benchqa.steps import validity
 from benchqa.steps.sound import Heard
-from benchqa.steps.validity import DEAD_POWER_RATIO, RETEST, UntrustedError
+from benchqa.steps.validity import RETEST, UntrustedError
 
 AUDIBLE_HZ = (20.0, 20_000.0)
 _LEAST_OVER_NOISE_DB = 20.0
@@ -46,13 +45,11 @@ def hear(
     tones: Tones, heard: Heard, least_share: float = 1.0, least_over_noise_db: float = _LEAST_OVER_NOISE_DB
 ) -> HeardTones:
     """Raise `UntrustedError` unless at least this share of the tones is heard, whole and steady."""
-    capture, rate = heard.capture, heard.sample_rate
-    own = {name: column for column, name in enumerate(capture.channels) if not ROLES[name].witness}
+    capture, rate, own = heard.capture, heard.sample_rate, heard.ear_columns
     found = find_tones(tones, heard.pascals(rate)[:, list(own.values())], rate)
     every = dict(zip(own, found.channels, strict=True))
-    loudest = max(every.values(), key=lambda lines: lines.tone_power.sum())
-    least_pa2 = DEAD_POWER_RATIO * loudest.tone_power.sum()
-    ears = {name: lines for name, lines in every.items() if lines.tone_power.sum() >= least_pa2}
+    silent = validity.dead_ears({name: lines.tone_power.sum() for name, lines in every.items()})
+    ears = {name: lines for name, lines in every.items() if name not in silent}
     _require_heard(ears, least_share, _LEAST_OVER_NOISE_DB)
     validity.require_ends(*found.missing_s, "tones")
     noise_pa = {name: float(np.diff(lines.silence).std()) for name, lines in ears.items()}
@@ -61,12 +58,7 @@ def hear(
         _require_steady(lines)
     # A break raises the noise too, and is the better reason to give.
     _require_heard(ears, least_share, least_over_noise_db)
-    return HeardTones(
-        ears,
-        tuple(name for name in every if name not in ears),
-        found.drift_ppm,
-        found.start_s - tones.analysed_from_s,
-    )
+    return HeardTones(ears, silent, found.drift_ppm, found.start_s - tones.analysed_from_s)
 
 
 def _require_heard(ears: dict[str, Lines], least_share: float, over_noise_db: float) -> None:

@@ -31,6 +31,11 @@ class UntrustedError(SignalError):
     """The capture says nothing reliable about the unit."""
 
 
+def dead_ears(powers: Mapping[str, float]) -> tuple[str, ...]:
+    """Return those that lie far below the loudest."""
+    return tuple(name for name, power in powers.items() if power < DEAD_POWER_RATIO * max(powers.values()))
+
+
 def require_no_overload(capture: Capture, span: slice = slice(None)) -> None:
     """Refuse samples at the converter's limit, or a waveform cut flat by a stage before it."""
     full_scale_pa: Mapping[str, Any] = capture.facts.get("full_scale_pa", {})

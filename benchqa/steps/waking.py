@@ -5,7 +5,7 @@ import numpy as np
 from benchqa.dsp.sweep import Sweep
 from benchqa.electroacoustics.frame import Frame, count_plays
 from benchqa.signal import Floats
-from benchqa.steps.validity import DEAD_POWER_RATIO, UntrustedError
+from benchqa.steps.validity import UntrustedError, dead_ears
 
 WAKE_S = 0.9
 """Longer than a Bluetooth product takes to open its amplifier."""
@@ -20,9 +20,8 @@ def with_lead(samples: Floats, frame: Frame, rate: int, live: bool) -> Floats:
 
 def unheard(frame: Frame, ears: dict[str, Floats], rate: int) -> tuple[str, ...]:
     """Return the ears that lack the sweep, or have it as faintly as a dead driver's does. Not all may."""
-    powers = {name: float(np.var(samples)) for name, samples in ears.items()}
-    least = DEAD_POWER_RATIO * max(powers.values())
-    found = tuple(name for name in ears if powers[name] <= least or not holds(frame.sweep, ears[name], rate))
+    dead = dead_ears({name: float(np.var(samples)) for name, samples in ears.items()})
+    found = tuple(name for name in ears if name in dead or not holds(frame.sweep, ears[name], rate))
     if len(found) == len(ears):
         raise not_found()
     return found

@@ -102,15 +102,18 @@ class Reader:
             self._bounded[Key(_CURVES[part], ear)] = bound
         self._of_noise(found.total_db[:, column], found.total_at_least[:, column], ear)
         if with_passive:
-            self._of_active(found.active_db[:, column], found.active_at_least[:, column], ear)
+            self._of_active(found, column, ear)
 
-    def _of_active(self, active_db: Floats, bound: NDArray[np.bool_], ear: str) -> None:
+    def _of_active(self, found: Attenuation, column: int, ear: str) -> None:
+        active_db, bound = found.active_db[:, column], found.active_at_least[:, column]
         if not np.isfinite(active_db).any():
             return
         best = int(np.nanargmax(active_db))
         self._value("max_active_attenuation_db", ear, float(active_db[best]), bool(bound[best]))
         self._readings[Key("max_active_attenuation_hz", ear)] = float(self._hz[best])
-        self._readings[Key("worst_boost_db", ear)] = min(0.0, float(np.nanmin(active_db)))
+        # Where the floor hides the passive take there is no active reading, yet a rise from it is a boost.
+        at_most_db = np.where(found.total_at_least, np.nan, found.total_db - found.passive_db)[:, column]
+        self._readings[Key("worst_boost_db", ear)] = float(np.nanmin(at_most_db, initial=0))
 
     def _of_noise(self, total_db: Floats, bound: NDArray[np.bool_], ear: str) -> None:
         hz, noise, (low_hz, high_hz) = self._hz, self._noise, NOISE_NEEDS_HZ

@@ -85,7 +85,9 @@ class CrosstalkStep(Measurement):
         names, rate = self.setup.channels, heard[0].sample_rate
         ears = heard[0].capture.signal.columns[:, :2]
         pairs = zip(names, self.frames, strict=True)
-        if silent := tuple(name for name, frame in pairs if not waking.holds(frame.sweep, ears, rate)):
+        unplayed = tuple(name for name, frame in pairs if not waking.holds(frame.sweep, ears, rate))
+        # The sweep of a deaf ear may still be found, by its leak into the other.
+        if silent := unplayed or validity.dead_ears(dict(zip(names, ears.var(axis=0), strict=True))):
             if len(silent) == len(names):
                 raise waking.not_found()
             return Result(silent=silent)
@@ -104,19 +106,14 @@ class CrosstalkStep(Measurement):
                 Key("crosstalk_max_db", name): float(leak.y[_JUDGED].max()),
             }
             read_at = [_AT_1KHZ, int(np.where(_JUDGED, leak.y, -np.inf).argmax())]
-            if (leak.y < floor.y + _CLEAR_DB)[read_at].any():
-                bounded = True
+            bounded |= bool((leak.y < floor.y + _CLEAR_DB)[read_at].any())
         return Result(readings, warnings=(_BOUNDED,) * bounded)
 
 
 def _leak_into(ear: int, own: Found, other: Found) -> tuple[Trace, Trace]:
     """Return an ear's crosstalk and its floor. The ear's gain and calibration cancel."""
     wanted = own.response(ear).fundamental_power(_FREQUENCY_HZ, _OCTAVES) + 1e-30
-    leak = other.response(ear)
-    powers = (
-        leak.fundamental_power(_FREQUENCY_HZ, _OCTAVES),
-        leak.noise_power(1, _FREQUENCY_HZ, other.noise(ear)),
-    )
-    return Trace(_FREQUENCY_HZ, decibels(powers[0] / wanted)), Trace(
-        _FREQUENCY_HZ, decibels(powers[1] / wanted)
-    )
+    response = other.response(ear)
+    leak = response.fundamental_power(_FREQUENCY_HZ, _OCTAVES)
+    noise = response.noise_power(1, _FREQUENCY_HZ, other.noise(ear))
+    return Trace(_FREQUENCY_HZ, decibels(leak / wanted)), Trace(_FREQUENCY_HZ, decibels(noise / wanted))

@@ -71,7 +71,7 @@ class IdleNoiseStep(Measurement):
         sweep = waking.with_lead(_FRAME.samples(rate, 1)[:, 0], _FRAME, rate, live)
         on = [
             Sound(sweep, name=_SIGNAL, state="cancelling"),
-            # With no level of its own, no loopback input is expected to show it.
+            # It counts as silence: no loopback input need show it, and the hiss has passed no amplifier.
             Sound(faded(awake, rate, _SETTLING_S), name=_IDLE, state="cancelling", rms=0.0),
         ]
         if self.rig_noise == "none":

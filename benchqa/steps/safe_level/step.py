@@ -9,10 +9,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
+from benchqa.bench.roles import sensed
 from benchqa.dsp.align import align
 from benchqa.dsp.programme_noise import CREST_FACTOR, programme_noise
 from benchqa.dsp.shapes import decibels, faded
 from benchqa.electroacoustics.noise_spectrum import THIRDS_HZ, PowerSpectrum
+from benchqa.errors import BenchError
 from benchqa.quantity import Key, Method, Quantity
 from benchqa.record import Trace
 from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, pa_to_db_spl
@@ -21,12 +23,14 @@ from benchqa.steps.hearing import Correction
 from benchqa.steps.measurement import Effort, Measurement, Result
 from benchqa.steps.plots import Plot
 from benchqa.steps.sound import Heard, Sound
-from benchqa.steps.step import Fingerprint, Needs, Setup
+from benchqa.steps.step import Fingerprint, Needs, Setup, Stage
 
 _FILE_PEAK_DBFS = round(-10 + 20 * math.log10(CREST_FACTOR / math.sqrt(2)), 2)
 """The noise's RMS is then 10 dB under that of a sine of full scale."""
 _RATED_DB_A, _LEAST_V, _PLAYER_V = 94.0, 0.075, 0.15
 """Headphones must need 75 mV for 94 dB, and a player may give 150 mV."""
+_MOST_SOURCE_OHM = 2.0
+"""Of the output that drives them in part 2."""
 _SOFTER_DB, _SOFTER_S = 10.0, 3.0
 _MOST_COMPRESSION_DB = 0.5
 _FADE_S, _BLOCK_S = 0.005, 0.1
@@ -92,6 +96,15 @@ class SafeLevelStep(Measurement):
             return [loud]
         softer = faded(noise[: round(_SOFTER_S * rate)], rate, _FADE_S) * 10 ** (-_SOFTER_DB / 20)
         return [loud, Sound(softer, name="softer")]
+
+    def perform(self, stage: Stage) -> None:
+        in_series = set(sensed(stage.bench.electrical_inputs)) & set(self.setup.outputs)
+        if self.part == 2 and in_series and (ohm := stage.settings.sense_ohm) > _MOST_SOURCE_OHM:
+            raise BenchError(
+                f"The sense resistor of {ohm:g} Ω takes a share of the volts, so loud headphones "
+                f"would pass. Fit one of {_MOST_SOURCE_OHM:g} Ω or less, or take it out, also of bench.toml."
+            )
+        super().perform(stage)
 
     def gives(self, channels: tuple[str, ...]) -> set[str]:
         of_part_1 = {"programme_level_db_a", "programme_spectrum_db_spl"}
@@ -171,8 +184,8 @@ class SafeLevelStep(Measurement):
         missing = len(played) - found.source_start - len(found.source)
         validity.require_ends(found.source_start / rate, missing / rate, "noise")
         validity.require_unbroken(heard.capture, found.delay_s, len(played) / rate, {})
-        least = validity.DEAD_POWER_RATIO * found.capture.var(axis=0).max()
-        ears = {name: ear for name, ear in zip(names, found.capture.T, strict=True) if ear.var() > least}
+        dead = validity.dead_ears(dict(zip(names, found.capture.var(axis=0), strict=True)))
+        ears = {name: ear for name, ear in zip(names, found.capture.T, strict=True) if name not in dead}
         for name, ear in ears.items():
             block = round(_BLOCK_S * rate)
             powers = ear[: len(ear) // block * block].reshape(-1, block).var(axis=1)

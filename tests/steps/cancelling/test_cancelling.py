@@ -175,6 +175,19 @@ def test_three_takes_go_through_a_file_with_pauses_and_a_knock_is_told(tmp_path)
     assert reason.startswith("Doubtful readings: with cancelling on") and "at 400 Hz." in reason
 
 
+def test_a_boost_counts_where_the_cup_alone_leaves_less_than_the_floor():
+    sequence, rate = parsed(BRIEF + "stop_hz = 4000"), 16_000
+    played, parts = stimulus.whole(sequence, rate)
+    ears = 1e-5 * np.random.default_rng(0).standard_normal((len(played) + rate, 2))
+    for (_, _, span), gains in zip(parts, ([1, 1], [0.1, 0], [0.1, 0.1]), strict=True):
+        noise = played[span, 2]
+        gain = np.interp(np.fft.rfftfreq(len(noise), 1 / rate), [1_900, 2_200], gains)
+        ears[span] += 0.1 * np.fft.irfft(np.fft.rfft(noise) * gain, len(noise))[:, None]
+    # With cancelling on, the band of 2.5 kHz is 33.9 dB over the floor. A reading stops at 4.7 dB over it.
+    boost_db = units.run_of(sequence, ears, rate=rate).values["left.worst_boost_db"]
+    assert boost_db == pytest.approx(4.7 - 33.9, abs=0.5)
+
+
 def test_headset_line_judges_recordings_of_a_late_link_with_no_settings(tmp_path):
     with open_station(tmp_path / "workspace") as station:
         sequence = station.sequence("headset-line")

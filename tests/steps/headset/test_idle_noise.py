@@ -1,9 +1,12 @@
 """Hiss and whines, against closed forms."""
 
+from datetime import UTC, datetime
+
 import numpy as np
 import pytest
 import soundfile
 
+from benchqa.bench.rig_response import RigResponse
 from benchqa.electroacoustics.noise_spectrum import PowerSpectrum, a_weighting_db
 from benchqa.errors import InputError
 from benchqa.station.reanalysis import Reanalyser
@@ -102,6 +105,21 @@ def test_the_rigs_noise_is_taken_off_or_makes_a_bound(rig):
 def test_the_ears_gain_is_taken_off(rig):
     rig.wire(unit(whines=((2_500, 44),)))
     assert rig.measure(IDLE).values["left.whine_db_spl"] == pytest.approx(44 - 14, abs=0.1)  # ITU-T P.58
+
+
+def test_the_amplifiers_response_is_not_taken_off_a_hiss_that_never_passed_it(rig):
+    dull = RigResponse(
+        id="dull",
+        measured_utc=datetime.now(UTC),
+        sample_rate_hz=RATE,
+        frequency_hz=(20, 1_000, 20_000),
+        db=(0, 0, -6),
+        phase_deg=(0, 0, 0),
+    )
+    update = {"id": "dull", "rig_responses": {"left": dull}}
+    rig.session.workspace.store.save_calibration(rig.session.calibration().model_copy(update=update))
+    rig.wire(unit())
+    assert rig.measure(IDLE, rest=FREE).values["left.hiss_db_a"] == pytest.approx(27.95, abs=0.1)
 
 
 def test_a_unit_that_stays_off_cannot_pass_for_a_quiet_one(rig):

@@ -89,6 +89,12 @@ def test_a_dead_driver_fails(rig, step):
     assert (run.verdict, run.checks[0].name, run.checks[0].key[:5]) == ("fail", "dead driver", "right")
 
 
+def test_an_ear_of_digital_silence_is_no_perfect_separation(rig):
+    rig.wire(lambda fed, request: shared_return(fed, 0.03) | {"right": 0 * fed["right"]})
+    run = rig.measure(CROSSTALK, rest='checks = [{ name = "c", quantity = "crosstalk_max_db", upper = -25 }]')
+    assert (run.verdict, run.checks[0].name, run.checks[0].key[:5]) == ("fail", "dead driver", "right")
+
+
 def test_a_recording_gives_both(empty, tmp_path):
     def hears(played):
         heard = shared_return(dict(zip(SIDES, played.T, strict=True)), 0.01)

@@ -200,9 +200,11 @@ def test_the_simulated_faults_show_in_the_short_form(rig):
 def test_a_recording_is_read_against_the_reference_beside_the_unit(empty, tmp_path):
     def hears(played):
         heard = headset()({"outside": played[:, -1]}, None)
-        return {"left": 0.1 * heard["mic"], "right": 0.11 * heard["mic"], **heard}
+        ear = 0.1 * heard["mic"] + 10 * played[:, 0]
+        return {"left": ear, "right": 1.1 * ear, **heard}
 
-    run = ingested(empty, tmp_path, sequence_of(LAB), hears)
+    run = ingested(empty, tmp_path, sequence_of(LAB, 'kind = "two_tone", duration_s = 0.4'), hears)
+    assert run.verdict == "unjudged", run.reasons  # The reference is no third ear with a dead driver.
     assert run.values["microphone_sensitivity_dbfs"] == pytest.approx(-26.02, abs=0.02)
     assert run.values["microphone_snr_db"] == pytest.approx(64, abs=0.1)
 

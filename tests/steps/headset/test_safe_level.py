@@ -10,7 +10,9 @@ from benchqa.electroacoustics.noise_spectrum import PowerSpectrum
 from benchqa.errors import InputError
 from benchqa.metrics.ear import ear_gain
 from benchqa.signal import db_spl_to_pa
-from tests.steps.headset.rig import RATE, ingested, sequence_of, white
+from benchqa.station.rehearsal import calibrate_if_simulated
+from benchqa.station.session import Session
+from tests.steps.headset.rig import RATE, Rig, ingested, sequence_of, white
 
 PART_1, PART_2 = ('kind = "safe_level", duration_s = 3' + more for more in ("", ", part = 2"))
 # IEC 60268-1, from 20 Hz to 20 kHz.
@@ -72,6 +74,15 @@ def test_the_drive_limit_refuses_before_any_warning_or_sound(rig):
     with pytest.raises(InputError, match="drive limit"):
         rig.measure(PART_2 + ", level_v = 3")
     assert rig.prompts == rig.requests == []
+
+
+def test_a_sense_resistor_cannot_make_loud_headphones_pass(empty):
+    wiring = "[inputs]\nleft = 1\nright = 2\nleft_volts = 3\nleft_sense = 4\n[impedance]\nsense_ohm = 10\n"
+    empty.bench_file.write_text(wiring)
+    with Session(empty) as session:
+        calibrate_if_simulated(session)
+        run = Rig(session).measure(PART_2)
+    assert run.verdict == "error" and "sense resistor of 10 Ω" in run.reasons[0]
 
 
 def test_a_players_maximum_level_is_read_from_a_recording(empty, tmp_path):
