@@ -12,6 +12,9 @@ from benchqa.bench.settings import CalibratorSettings
 from benchqa.errors import InputError, StoppedError
 from benchqa.signal import Floats
 
+NEAR_FULL_SCALE = 0.9989
+"""A sample within 0.01 dB of full scale counts as clipped, since not every converter quite reaches 1."""
+
 
 @dataclass(frozen=True, slots=True)
 class Seated:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from benchqa.bench.calibration import Standards
+from benchqa.bench.protocol import NEAR_FULL_SCALE
 from benchqa.bench.roles import SENSING
 from benchqa.electroacoustics import cable
 from benchqa.electroacoustics.impedance.sense import Complexes, Fixture, raggedness
@@ -15,7 +16,6 @@ from benchqa.signal import Floats
 
 _MOST_RAGGED = 0.02
 """A driver's curve at 24 points an octave stays below a fifth of this."""
-_NEAR_FULL_SCALE = 0.9989
 _AGAIN = "Measure again; if it recurs, lower the level, or raise soundcard.buffer_ms in bench.toml."
 
 
@@ -36,7 +36,7 @@ def fixture(standards: Standards, frequency_hz: Floats) -> Fixture:
 
 def require_unclipped(side: str, volts: Floats, sense: Floats) -> None:
     for name, samples in zip(SENSING[side], (volts, sense), strict=True):
-        if (np.abs(samples) >= _NEAR_FULL_SCALE).sum() >= 2:
+        if (np.abs(samples) >= NEAR_FULL_SCALE).sum() >= 2:
             raise OverloadError(
                 f"The {name} input was overloaded. Lower the level; or lower its gain or fit a divider, and "
                 "run `benchqa calibrate --impedance`."

@@ -15,6 +15,8 @@ from benchqa.signal import db_spl_to_pa
 DURATION_S = 2.0
 _BLOCK_S = 0.2
 _CLIPPED = 0.99
+# Of the power. With less on the strongest line there is no tone, and not merely a noisy one.
+_LEAST_SHARE = 0.2
 _MAX_FREQUENCY_ERROR = 0.02
 _MAX_UNSTEADINESS_DB = 0.2
 # Noise this far down moves the level by 0.004 dB. A calibrator's own distortion is about 1 %.
@@ -45,7 +47,7 @@ def tone_rms(recording: Recording, rate: int, frequency_hz: float, channel: str)
     spectrum = power(rfft(samples * np.blackman(len(samples)))) * (hz >= 20)
     found_hz = float(hz[spectrum.argmax()])
     tone = spectrum[np.abs(hz - found_hz) <= max(8.0, 0.01 * found_hz)].sum()
-    if not tone > 0.2 * spectrum.sum():
+    if not tone > _LEAST_SHARE * spectrum.sum():
         raise refuse("cannot be heard", "Check that the calibrator is on, and fitted to this microphone.")
     if abs(found_hz / frequency_hz - 1) > _MAX_FREQUENCY_ERROR:
         raise refuse(

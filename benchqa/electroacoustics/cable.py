@@ -26,14 +26,16 @@ _JUMP_OF_PEAK, _JUMP_OF_SLOPE, _JUMP_OF_NOISE = 0.004, 0.2, 7.0
 # A block is missing when it is this far below the usual gain. A filter's phase alone moves a block of deep
 # bass, which holds less than a cycle, by up to a factor of five.
 _MISSING = 0.05
-# An amplifier that sleeps gives less than this of its first block.
-_ASLEEP = 0.3
+# An amplifier that sleeps gives less than the first share of its usual gain, and one awake the second.
+_ASLEEP, _AWAKE = 0.3, 0.7
 # Above this a player's or a converter's filter may take a whole block away.
 _PASSED_HZ = 12_000.0
 # A driver's and a room's answer lies within this, once the stimulus is compressed to a pulse.
 _PULSE_S = 0.05
 # Over longer music, two clocks drift far enough apart to smear that pulse.
 _STEADY_S = 1.0
+# With this share of the power found, no slower search is tried.
+_SURE_SHARE = 0.5
 _HEARD_HZ = (100.0, 10_000.0)
 # Steady tones hold nearly all their energy in a few hundred hertz; sweeps and music need thousands.
 _LINES_ENERGY, _LINES_HZ = 0.9, 200.0
@@ -106,7 +108,7 @@ def compare(recorded: Floats, played: Floats, rate: int) -> Comparison:
     usual = float(np.median(gains[loud])) if loud.any() else 0.0
     missing = gains < _MISSING * usual
     broken = np.where(missing, starts, places)[missing | (jumps > _JUMP_OF_NOISE * noise)]
-    awake = starts[gains > 0.7 * usual]
+    awake = starts[gains > _AWAKE * usual]
     # After a long pause, what came before it lies too early, and the start only looks quiet.
     before = recorded[: max(0, sounding[0] + delay - slack)][-rate // 2 :]
     too_early = len(before) and np.ptp(before) > _ASLEEP * peak
@@ -132,9 +134,9 @@ def share_of_stimulus(recorded: Floats, played: Floats, rate: int) -> float:
     Steady tones make no pulse, and are known by their lines.
     """
     share, length = _share_in_a_pulse(recorded, played, rate), round(_STEADY_S * rate)
-    if share < 0.5:
+    if share < _SURE_SHARE:
         share = max(share, _share_on_lines(recorded, played, rate))
-    if share < 0.5 and len(played) > 2 * length:
+    if share < _SURE_SHARE and len(played) > 2 * length:
         start = (len(played) - length) // 2
         part = recorded[max(0, start + coarse_delay(recorded, played, rate)) :][:length]
         if len(part) == length:

@@ -53,9 +53,9 @@ class Played:
         self._kept: dict[int, _Spectra] = {}
         self.through = Convolver(samples, self.size)
         self.sent = np.zeros((self.size // 2 + 1, len(self._rows), len(self._rows)), complex)
+        """The channels' cross-spectra, as (bin, channel, channel)."""
         for conjugates in self._conjugates():
             self.sent += np.einsum("isf,jsf->ijf", conjugates, conjugates.conj()).transpose(2, 0, 1)
-        """The channels' cross-spectra, as (bin, channel, channel)."""
         level = np.einsum("fii->f", self.sent).real
         ridge = 1e-6 * level + 1e-12 * level.max() + 1e-300
         self.inverse = np.linalg.inv(self.sent + ridge[:, None, None] * np.eye(len(self._rows)))
@@ -108,7 +108,7 @@ class Welch:
         # A resonance rings past the end of a segment, and plain coherence reads that as several per cent of
         # distortion. So the linear part is taken off in time, and fitted again to what is left.
         rest = self
-        for _ in range(max(1, refinements)):
+        for _ in range(refinements):
             rest = Welch(rest._heard - rest.predicted(), self._played, self._rate)
         # The fitted response absorbs a part of what is not coherent.
         other = rest._power / (1 - _ABSORBED_SEGMENTS / self._played.segments)

@@ -15,9 +15,9 @@ from benchqa.electroacoustics.noise_spectrum import HALF_THIRD, THIRDS_HZ, a_wei
 from benchqa.errors import SignalError
 from benchqa.signal import Floats, Signal
 
-LEAST_MARGIN_DB = 6.0
+_LEAST_MARGIN_DB = 6.0
 """Closer to the floor than this, taking the floor off would add more error than it removes."""
-_LEAST_OVER_FLOOR = 10 ** (LEAST_MARGIN_DB / 10) - 1
+_LEAST_OVER_FLOOR = 10 ** (_LEAST_MARGIN_DB / 10) - 1
 _EMPTY_DB = -70.0
 """A band this far below the open ear's strongest holds only what leaks from others."""
 _SHORTEST_S = 0.2

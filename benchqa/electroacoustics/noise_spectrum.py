@@ -7,14 +7,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import next_fast_len, rfft, rfftfreq
 
-from benchqa.dsp.shapes import power
-from benchqa.signal import Floats
+from benchqa.dsp.shapes import decibels, power
+from benchqa.signal import REFERENCE_PRESSURE_PA, Floats
 
 AUDIBLE_HZ = (20.0, 20_000.0)
 THIRDS_HZ = 1000 * 10 ** (np.arange(-17, 14) / 10)
 """The exact centres of the third-octave bands from 20 Hz to 20 kHz."""
 HALF_THIRD = 10 ** (1 / 20)
 _BIN_HZ = 3.0
+
+
+def db_spl(power_pa2: Floats) -> Floats:
+    return decibels(power_pa2 / REFERENCE_PRESSURE_PA**2)
 
 
 def a_weighting_db(frequency_hz: Floats) -> Floats:

@@ -12,6 +12,7 @@ from benchqa.electroacoustics import cable
 from benchqa.errors import SignalError
 from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, db_spl_to_pa
 from benchqa.steps.sound import Heard
+from benchqa.steps.validity import RETEST, reaches_full_scale
 
 # Crosstalk into an open socket stays below this share of the drive; a divider at an amplifier stays above.
 _LEAST_GAIN_DB = -50.0
@@ -63,8 +64,7 @@ def require_whole(recorded: Floats, played: Floats, rate: int, drive_dbfs: float
             "The loopback input does not carry the stimulus. Check that the amplifier is on and wired to "
             f"that input, and the input's channel and gain, {_REMOVE}."
         )
-    # A floating-point file may go past 1.0 unharmed.
-    if np.abs(recorded).max() <= 1.0001 and (np.abs(recorded) >= 0.9989).sum() >= 2:
+    if reaches_full_scale(recorded):
         raise SignalError("The loopback input was overloaded. Lower its gain, or fit a divider before it.")
     found = cable.compare(recorded, played, rate)
     if found.cut_off and not found.breaks_s:
@@ -90,8 +90,7 @@ def require_whole(recorded: Floats, played: Floats, rate: int, drive_dbfs: float
         # After a long slip it may be the part before that does not match, and the slip is where that ends.
         at_s = breaks_s[-1] if breaks_s[0] < found.first_sound_s + _SETTLING_S else breaks_s[0]
         raise SignalError(
-            f"The output dropped out {at_s:.2f} s into the stimulus, as the loopback input shows. "
-            "Measure again; if it recurs, close other programs or raise soundcard.buffer_ms in bench.toml."
+            f"The output dropped out {at_s:.2f} s into the stimulus, as the loopback input shows. {RETEST}"
         )
     return not waking
 

@@ -2,9 +2,7 @@
 
 from benchqa.signal import Floats
 from benchqa.steps.sound import Heard
-from benchqa.steps.validity import UntrustedError, require_unbroken
-
-_MOST_MISSING_S = 0.02
+from benchqa.steps.validity import MOST_MISSING_S, UntrustedError, require_unbroken
 
 
 def middle(heard: Heard, samples: Floats, settling_s: float) -> Floats:
@@ -13,7 +11,7 @@ def middle(heard: Heard, samples: Floats, settling_s: float) -> Floats:
     Silence cannot be timed, and the ends may hold the last of another sound or the first of the next.
     """
     rate, length = heard.sample_rate, len(heard.sound.samples)
-    if (missing_s := (length - len(samples)) / rate) > _MOST_MISSING_S:
+    if (missing_s := (length - len(samples)) / rate) > MOST_MISSING_S:
         raise UntrustedError(
             f"The recording misses {missing_s:.2f} s of the {length / rate:g} s of listening. "
             "Record until the stimulus file has ended."

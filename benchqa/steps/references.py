@@ -1,16 +1,19 @@
 """What a step measures of the rig with no unit on it, kept in the workspace for the units that follow."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
-from pydantic import AwareDatetime, BaseModel, ValidationError
+from pydantic import AwareDatetime, BaseModel
 
 from benchqa.files.atomic import replace_file
 from benchqa.steps.step import Stage
+
+_Take = TypeVar("_Take")
 
 
 class _Stored(BaseModel):
@@ -30,15 +33,14 @@ class Reference:
         digest = sha256(json.dumps([rig, conditions], sort_keys=True).encode()).hexdigest()[:16]
         self.path: Path = stage.folder / "db" / "references" / f"{name}-{digest}.json"
 
-    def load(self, max_age_hours: float) -> dict[str, Any] | None:
-        """Return the readings, with their `measured_utc`, or None if they have to be measured anew."""
-        try:
+    def load(self, max_age_hours: float, parse: Callable[[dict[str, Any]], _Take]) -> _Take | None:
+        """Parse the readings, with their `measured_utc`. Return None if they are missing, old or damaged."""
+        with suppress(OSError, KeyError, TypeError, ValueError):
             stored = _Stored.model_validate_json(self.path.read_bytes())
-        except (OSError, ValidationError):
-            return None
-        if not timedelta(0) <= datetime.now(UTC) - stored.measured_utc <= timedelta(hours=max_age_hours):
-            return None
-        return stored.readings | {"measured_utc": stored.measured_utc.isoformat(timespec="seconds")}
+            measured = stored.measured_utc
+            if timedelta(0) <= datetime.now(UTC) - measured <= timedelta(hours=max_age_hours):
+                return parse(stored.readings | {"measured_utc": measured.isoformat(timespec="seconds")})
+        return None
 
     def save(self, readings: Mapping[str, Any]) -> None:
         """Keep plain JSON. Give it to each run as a capture's fact too, so that the run can be read again."""

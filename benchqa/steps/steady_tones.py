@@ -5,14 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from benchqa.dsp.shapes import decibels
 from benchqa.electroacoustics.periodic import Lines, Tones, find_tones
-from benchqa.signal import REFERENCE_PRESSURE_PA, Floats
 from benchqa.steps import validity
 from benchqa.steps.sound import Heard
 from benchqa.steps.validity import RETEST, UntrustedError
 
-AUDIBLE_HZ = (20.0, 20_000.0)
 _LEAST_OVER_NOISE_DB = 20.0
 """A tone that stands less above the noise on its line is not heard."""
 _MOMENT_S, _BLOCK_S = 0.002, 0.05
@@ -35,10 +32,6 @@ class HeardTones:
     silent: tuple[str, ...]
     drift_ppm: float
     delay_s: float
-
-
-def db_spl(power_pa2: Floats) -> Floats:
-    return decibels(power_pa2 / REFERENCE_PRESSURE_PA**2)
 
 
 def hear(

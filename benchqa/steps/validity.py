@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 from scipy.ndimage import uniform_filter1d
 
+from benchqa.bench.protocol import NEAR_FULL_SCALE
 from benchqa.electroacoustics import dropouts
 from benchqa.errors import SignalError
 from benchqa.files.settings import StrictModel
@@ -16,9 +17,10 @@ from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, pa_to_db_spl
 DEAD_POWER_RATIO = 10 ** (-25 / 10)
 """An ear this far below the other has a dead driver."""
 RETEST = "Measure again; if it recurs, close other programs or raise soundcard.buffer_ms in bench.toml."
-_NEAR_FULL_SCALE = 0.9989
+_LEAST_HELD, _ENTRY_STEPS = 4, 16
+"""A clipped waveform holds its extreme over so many samples, and enters it by so many of its least steps."""
 _ROOM_WINDOW_S = 0.02
-_FADE_S = 0.02
+MOST_MISSING_S = 0.02
 """So much may be missing at the very ends of a sound."""
 
 
@@ -42,27 +44,27 @@ def require_no_overload(capture: Capture, span: slice = slice(None)) -> None:
     for name, samples in zip(capture.channels, capture.signal.columns[span].T, strict=True):
         if name == "room" or not len(samples):
             continue
-        magnitude = np.abs(samples)
-        limit_pa = full_scale_pa.get(name, np.inf)
-        # A floating-point file may go past 1.0 unharmed.
-        at_limit = (
-            magnitude.max() <= limit_pa * 1.0001 and (magnitude >= _NEAR_FULL_SCALE * limit_pa).sum() >= 2
-        )
-        if at_limit or _has_flat_tops(samples):
+        if reaches_full_scale(samples, full_scale_pa.get(name, np.inf)) or _has_flat_tops(samples):
             raise UntrustedError(
                 f"The {name} input was overloaded: its waveform is clipped. Lower the input gain or "
                 "the level."
             )
 
 
+def reaches_full_scale(samples: Floats, full_scale: float = 1.0) -> bool:
+    """A floating-point file may go past it unharmed."""
+    size = np.abs(samples)
+    return bool(size.max() <= 1.0001 * full_scale and (size >= NEAR_FULL_SCALE * full_scale).sum() >= 2)
+
+
 def _has_flat_tops(samples: Floats) -> bool:
     for extreme in (samples.max(), samples.min()):
         held = np.flatnonzero((samples[1:] == extreme) & (samples[:-1] == extreme))
-        if 4 <= len(held) < len(samples) / 2:
+        if _LEAST_HELD <= len(held) < len(samples) / 2:
             # A crest that is flat for want of bits is entered by a single step; a clipped one is not.
             entries = held[np.diff(held, prepend=-2) > 1]
             least_step = max(dropouts.smallest_step(samples), 1e-6 * abs(extreme))
-            if np.median(np.abs(extreme - samples[entries - 2])) > 16 * least_step:
+            if np.median(np.abs(extreme - samples[entries - 2])) > _ENTRY_STEPS * least_step:
                 return True
     return False
 
@@ -103,7 +105,7 @@ def require_one_play(capture: Capture) -> None:
 
 
 def require_ends(start_missing_s: float, end_missing_s: float, what: str) -> None:
-    if (missing_s := max(0, start_missing_s) + max(0, end_missing_s)) > _FADE_S:
+    if (missing_s := max(0, start_missing_s) + max(0, end_missing_s)) > MOST_MISSING_S:
         raise UntrustedError(
             f"The recording misses {missing_s:.2f} s at the "
             f"{'start' if start_missing_s > 0 else 'end'} of the {what}. "

@@ -6,6 +6,7 @@ output feeds the input of its number. The rules for opening a stream are those o
 
 import json
 import os
+import sys
 import threading
 import time
 from pathlib import Path
@@ -16,6 +17,8 @@ FOLDER = Path(os.environ["FAKE_SOUND"])
 TABLE = json.loads((FOLDER / "devices.json").read_text())
 APIS = list(dict.fromkeys(api for _, api, _, _ in TABLE))
 THREADS_AT_IMPORT = threading.active_count()
+# This card is ready at once.
+sys.modules["__main__"]._WARM_UP_S = 0
 
 
 class PortAudioError(Exception):

@@ -1,5 +1,6 @@
 """The loopback input: a dropout of the output is certain, and a silent unit fails."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +43,7 @@ def amplifier(x, random, ppm=0.0, noise=1e-5):
     )
 
 
+@cache
 def played(name):
     if name == "music":
         return (music := music_like(2.0, RATE)) / np.abs(music).max()

@@ -40,8 +40,8 @@ def test_known_steady_states(name, volts, hz, travel_mm, mean_um, second, third)
 
 
 def test_current_travel_and_pressure_agree():
-    woofer, volts = DRIVERS["woofer"], sine(0.01, 70)
-    motion = woofer.move(volts, RATE, series_ohm=10)
+    woofer, volts = replace(DRIVERS["woofer"], re_ohm=16.4), sine(0.01, 70)
+    motion = woofer.move(volts, RATE)
     omega, current, travel = 2 * np.pi * 70, line(motion.current_a, 70), line(motion.travel_m, 70)
     across_v = (16.4 + 1j * omega * 0.278e-3) * current + 5.74j * omega * travel
     assert across_v == pytest.approx(line(volts, 70), rel=1e-4)

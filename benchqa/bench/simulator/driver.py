@@ -23,6 +23,12 @@ _PARTICLES = 4
 _EAR_CUP_M3 = 50e-6
 
 
+def padded_bins(length: int, rate: int) -> tuple[int, Floats]:
+    """Return the size of an even FFT that leaves half a second to ring out, and its frequencies."""
+    size = 2 * next_fast_len((length + rate // 2) // 2, real=True)
+    return size, rfftfreq(size, 1 / rate)
+
+
 def filter_gain_db(design: Filter) -> Floats:
     """Return the gain on `GRID_HZ` of a second-order analogue section."""
     s, a, q = 1j * GRID_HZ / design.frequency_hz, 10 ** (design.gain_db / 40), design.q
@@ -118,8 +124,7 @@ class Driver:
         """Return the pressure that a voltage makes, at the same length."""
         if "dead" in self.defects or not volts.any():
             return np.zeros_like(volts)
-        size = 2 * next_fast_len((len(volts) + rate // 2) // 2, real=True)
-        hz = rfftfreq(size, 1 / rate)
+        size, hz = padded_bins(len(volts), rate)
         spectrum, excursion = (
             self._moved(self.lumped, volts, size, rate) if self.lumped else self._bent(volts, size, rate)
         )

@@ -7,16 +7,15 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.fft import irfft, rfft
 
 from benchqa.bench.protocol import Mounted
-from benchqa.bench.simulator.driver import Driver
-from benchqa.bench.simulator.lumped import DRIVERS, LumpedDriver
+from benchqa.bench.simulator.driver import Driver, padded_bins
+from benchqa.bench.simulator.lumped import AIR_PA, DRIVERS, LumpedDriver
 from benchqa.signal import Floats
 
 _Spectrum = NDArray[np.complex128]
 
-_AIR_PA = 141_800.0
 _OPEN_OHM, _SHORT_OHM = 1e9, 0.01
 _LEADS_OHM, _LEADS_H, _INPUT_OHM = 0.02, 1e-6, 10_000.0
 _SENSE_GAIN, _SENSE_LATE_S = 1.01, 1e-6
@@ -60,7 +59,7 @@ class Coil:
 
 
 def _mounted(driver: LumpedDriver, mounting: Mounted) -> LumpedDriver:
-    box_n_per_m = _AIR_PA * driver.area_m2**2 / (mounting.box_litres / 1000) if mounting.box_litres else 0
+    box_n_per_m = AIR_PA * driver.area_m2**2 / (mounting.box_litres / 1000) if mounting.box_litres else 0
     mms_kg = driver.mms_kg + (mounting.added_mass_g or 0) / 1000
     return replace(driver, mms_kg=mms_kg, kms_n_per_m=driver.kms_n_per_m + box_n_per_m)
 
@@ -145,8 +144,8 @@ class Circuit:
         return self.sense_ohm * _INPUT_OHM / (self.sense_ohm + _INPUT_OHM)
 
     def _spectrum(self, samples: Floats) -> tuple[_Spectrum, Floats]:
-        size = 2 * next_fast_len((len(samples) + self.rate // 2) // 2, real=True)
-        return rfft(samples, size), np.maximum(rfftfreq(size, 1 / self.rate), 1e-3)
+        size, hz = padded_bins(len(samples), self.rate)
+        return rfft(samples, size), np.maximum(hz, 1e-3)
 
 
 def _velocity(driver: LumpedDriver, hz: Floats) -> _Spectrum:

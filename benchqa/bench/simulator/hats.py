@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Collection, Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -23,7 +24,7 @@ from benchqa.bench.settings import BenchSettings
 from benchqa.bench.simulator import driver, headset
 from benchqa.bench.simulator.electrical import Circuit, Coil
 from benchqa.bench.simulator.floor import Floor, through_electronics
-from benchqa.bench.simulator_settings import COIL_DEFECTS, DEFECTS, Fault, Filter
+from benchqa.bench.simulator_settings import COIL_DEFECTS, DEFECTS, FAULTS, Fault, Filter
 from benchqa.dsp.resample import resample
 from benchqa.errors import BenchError, StoppedError
 from benchqa.files import read_ears
@@ -84,7 +85,7 @@ class SimulatedBench:
         request.check(self.max_peak)
         self._captures += 1
         faults = self._active_faults()
-        amounts = {fault.kind: fault.amount for fault in faults}
+        amounts = _amounts(faults)
         if "unplugged" in amounts:
             raise BenchError("The simulated sound card is unplugged. Take that fault away.")
         random = self._random("capture", repr(self._arrangement), self._seatings, self._captures)
@@ -161,7 +162,7 @@ class SimulatedBench:
                 radians = 2 * np.pi * tone.frequency_hz * 1.0007 * np.arange(len(heard)) / rate
                 heard += np.sqrt(2) * db_spl_to_pa(tone.level_at_microphone_db_spl) * np.sin(radians)
             return
-        amounts = {fault.kind: fault.amount for fault in faults}
+        amounts = _amounts(faults)
         swapped = "swapped" in amounts
         feeds = {
             "left": "right" if swapped else "left",
@@ -180,16 +181,15 @@ class SimulatedBench:
             unit, volts = circuit.driving(unit, self._coil(arrangement, channel, faults, volts), volts)
             pressure = self._floor.heard(unit.sound(volts, rate, random), channel)
             if channel == "mic" and not self._floor.has_response:
-                pressure = _later(pressure, _FLIGHT_S, rate) + _ECHO * _later(
-                    pressure, _FLIGHT_S + _ECHO_S, rate
-                )
+                echo = _ECHO * _later(pressure, _FLIGHT_S + _ECHO_S, rate)
+                pressure = _later(pressure, _FLIGHT_S, rate) + echo
             pascals[channel] += pressure
             if "room" in pascals:
                 pascals["room"] += _SPILL * _later(pressure, _FLIGHT_S, rate)
 
     def _sensed(self, side: str, channel: str, fed: Floats, faults: list[Fault]) -> Floats:
         """Return the two inputs around one output's sense resistor, as rows."""
-        amounts, load = {fault.kind: fault.amount for fault in faults}, self._arrangement
+        amounts, load = _amounts(faults), self._arrangement
         volts = through_electronics(fed, amounts, self.sample_rate) * self._volts_per_unit
         on_the_leads: Coil | float = np.inf
         if isinstance(load, Seated):
@@ -214,16 +214,11 @@ class SimulatedBench:
         return Circuit(self._sense_ohm * (has_resistor and "no_resistor" not in amounts), self.sample_rate)
 
     def _coil(self, unit: Seated, channel: str, faults: list[Fault], volts: Floats) -> Coil:
-        own = (
-            f
-            for f in faults
-            if f.kind in COIL_DEFECTS and (f.channel in (channel, "both") or channel == "mic")
-        )
         made = self._random("coil", unit.model, unit.serial, channel)
         lumped = driver.lumped_driver(self.settings.device(unit.model), channel)
         sound = Coil.of(lumped, channel == "mic", made, self.settings.unit_spread_db)
         touched = self._random("contact", unit.model, unit.serial, channel, self._seatings, self._captures)
-        return sound.changed(self._mounted, {f.kind: f.amount for f in own}, volts, touched)
+        return sound.changed(self._mounted, _in_driver(faults, COIL_DEFECTS, channel), volts, touched)
 
     def _driver(self, unit: Seated, channel: str, faults: list[Fault]) -> driver.Driver:
         settings, device = self.settings, self.settings.device(unit.model)
@@ -244,11 +239,7 @@ class SimulatedBench:
             distortion_percent=device.distortion_percent
             * 10 ** (made.normal(0, 4 * settings.unit_spread_db) / 20),
             lumped=driver.lumped_driver(device, channel),
-            defects={
-                fault.kind: fault.amount
-                for fault in faults
-                if fault.kind in DEFECTS and (fault.channel in (channel, "both") or channel == "mic")
-            },
+            defects=_in_driver(faults, DEFECTS, channel),
         )
 
     def _headset_sound(
@@ -283,7 +274,7 @@ class SimulatedBench:
             leak_db=driver.unit_spread_db(made, settings.unit_spread_db)
             + driver.reseat_spread_db(seated, settings.reseat_spread_db),
             trim_db=made.normal(0, headset.TRIMMED * settings.unit_spread_db),
-            defects={fault.kind: fault.amount for fault in faults if fault.channel in (channel, "both")},
+            defects=_in_driver(faults, FAULTS, channel),
         )
 
     def _microphone(self, faults: list[Fault]) -> headset.Microphone:
@@ -292,7 +283,7 @@ class SimulatedBench:
         return headset.Microphone(
             design=self.settings.device(unit.model).headset,
             spread_db=driver.unit_spread_db(made, self.settings.unit_spread_db),
-            defects={fault.kind: fault.amount for fault in faults},
+            defects=_amounts(faults),
         )
 
     def _add_noise(
@@ -317,6 +308,16 @@ class SimulatedBench:
             if request.stop.wait(0.05):
                 raise StoppedError("Stopped.")
         request.progress(1.0)
+
+
+def _amounts(faults: Iterable[Fault]) -> dict[str, float]:
+    return {fault.kind: fault.amount for fault in faults}
+
+
+def _in_driver(faults: list[Fault], kinds: Collection[str], channel: str) -> dict[str, float]:
+    """A loudspeaker has a defect whichever side is named."""
+    own = (fault for fault in faults if fault.channel in (channel, "both") or channel == "mic")
+    return _amounts(fault for fault in own if fault.kind in kinds)
 
 
 def _later(samples: Floats, delay_s: float, rate: int) -> Floats:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.fft import irfft, rfft
 
 from benchqa.bench.headset_settings import HeadsetSettings
 from benchqa.bench.protocol import UnitState
-from benchqa.bench.simulator.driver import GRID_HZ, Driver, filter_gain_db
+from benchqa.bench.simulator.driver import GRID_HZ, Driver, filter_gain_db, padded_bins
 from benchqa.bench.simulator_settings import Filter
 from benchqa.dsp.shapes import minimum_phase
 from benchqa.signal import Curve, Floats, db_spl_to_pa
@@ -51,7 +51,7 @@ class Cup:
 
     def passed(self, outside_pa: Floats, rate: int, state: UnitState) -> Floats:
         """Return what reaches the eardrum of a sound from outside."""
-        size, hz = _bins(len(outside_pa), rate)
+        size, hz = padded_bins(len(outside_pa), rate)
         gain_db = np.zeros(len(GRID_HZ)) if self.ear is None else self.ear.at(GRID_HZ)
         if state != "absent":
             gain_db = gain_db + self.leak_db - np.interp(np.log(GRID_HZ), np.log(_CUP_HZ), self.design.cup_db)
@@ -80,9 +80,8 @@ class Cup:
             # The lower of the two gains that leave so much more, or none if nothing would be cancelled.
             path = complex(self._path(np.array(_WEAK_AT_HZ)))
             left = min(1.0, abs(1 - gain * path) * 10 ** (lost_db / 20))
-            gain = (path.real - math.sqrt(max(0, path.real**2 - abs(path) ** 2 * (1 - left**2)))) / abs(
-                path
-            ) ** 2
+            root = math.sqrt(max(0, path.real**2 - abs(path) ** 2 * (1 - left**2)))
+            gain = (path.real - root) / abs(path) ** 2
         return gain * self._path(hz)
 
     def _path(self, hz: Floats) -> NDArray[np.complex128]:
@@ -109,16 +108,11 @@ class Microphone:
             # A film over the port takes more of the treble than of the bass.
             muffled_db = 10 * np.log10(1 + (GRID_HZ / _BLOCKED_CORNER_HZ) ** 2)
             gain_db -= lost_db * (0.5 + 0.5 * muffled_db / np.interp(_BLOCKED_AT_HZ, GRID_HZ, muffled_db))
-        size, hz = _bins(len(pascals), rate)
+        size, hz = padded_bins(len(pascals), rate)
         heard = irfft(rfft(pascals, size) * minimum_phase(np.interp(hz, GRID_HZ, gain_db)))[: len(pascals)]
         heard *= 0 if "mic_dead" in self.defects else -1 if "mic_inverted" in self.defects else 1
         heard += _white(self.design.microphone_noise_db_spl, len(heard), rate, random)
         return heard * 10 ** (self.design.microphone_dbfs / 20) / math.sqrt(2)
-
-
-def _bins(length: int, rate: int) -> tuple[int, Floats]:
-    size = 2 * next_fast_len((length + rate // 2) // 2, real=True)
-    return size, rfftfreq(size, 1 / rate)
 
 
 def _white(level_db_spl: float, length: int, rate: int, random: np.random.Generator) -> Floats:

@@ -19,7 +19,7 @@ from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from benchqa.dsp.compiled import kernel
 from benchqa.signal import Floats
 
-_AIR_KG_PER_M3, _AIR_PA = 1.2, 141_800.0
+_AIR_KG_PER_M3, AIR_PA = 1.2, 141_800.0
 """The density, and the bulk modulus ρc² at 21 °C."""
 # At the rated travel, Bl has fallen to 82 % and the compliance to 75 %. The odd terms make it lopsided.
 _BL_SHAPE, _KMS_SHAPE = (-0.05, -0.18), (0.1, 0.33)
@@ -36,7 +36,6 @@ class Motion(NamedTuple):
 
     current_a: Floats
     travel_m: Floats
-    acceleration_m_per_s2: Floats
     pressure_pa: Floats
 
 
@@ -62,37 +61,37 @@ class LumpedDriver:
         s = 2j * np.pi * hz
         return self.re_ohm + s * self.le_h + s * self.bl_n_per_a**2 / self._force_per_travel(s)
 
-    def move(self, volts: Floats, rate: int, series_ohm: float = 0.0) -> Motion:
-        """Drive it from rest, through a resistance such as a sense resistor."""
+    def move(self, volts: Floats, rate: int) -> Motion:
+        """Drive it from rest."""
         size = 2 * next_fast_len((len(volts) + round(_DECAY_S * rate)) // 2 + 1, real=True)
         hz, spectrum = rfftfreq(size, 1 / rate), rfft(volts, size)
         s = 2j * np.pi * hz
-        current = spectrum / (self.impedance_ohm(hz) + series_ohm)
+        current = spectrum / self.impedance_ohm(hz)
         travel = self.bl_n_per_a * current / self._force_per_travel(s)
         # Stepping in time warps the treble, so it gives only what the nonlinearities add to the exact answer.
         finer = math.ceil(_STEPS_PER_S / rate)
         fine_volts = finer * irfft(spectrum, finer * size)
-        added = self._stepped(fine_volts, finer * rate, series_ohm, 1 / self.rated_travel_m)
-        added -= self._stepped(fine_volts, finer * rate, series_ohm, 0.0)
+        added = self._stepped(fine_volts, finer * rate, 1 / self.rated_travel_m)
+        added -= self._stepped(fine_volts, finer * rate, 0.0)
         current_a, travel_m, acceleration = (
             irfft(linear + rfft(more)[: len(hz)] / finer)[: len(volts)]
             for linear, more in zip((current, travel, s * s * travel), added, strict=True)
         )
         if self.sealed_m3:
-            pressure_pa = _AIR_PA * self.area_m2 * travel_m / self.sealed_m3
+            pressure_pa = AIR_PA * self.area_m2 * travel_m / self.sealed_m3
         else:
             pressure_pa = _AIR_KG_PER_M3 * self.area_m2 * acceleration / (2 * np.pi * self.distance_m)
-        return Motion(current_a, travel_m, acceleration, pressure_pa)
+        return Motion(current_a, travel_m, pressure_pa)
 
     @property
     def _air_n_per_m(self) -> float:
-        return _AIR_PA * self.area_m2**2 / self.sealed_m3 if self.sealed_m3 else 0.0
+        return AIR_PA * self.area_m2**2 / self.sealed_m3 if self.sealed_m3 else 0.0
 
     def _force_per_travel(self, s: NDArray[Any]) -> NDArray[np.complex128]:
         return self.mms_kg * s * s + self.rms_kg_per_s * s + self.kms_n_per_m + self._air_n_per_m
 
-    def _stepped(self, volts: Floats, rate: int, series_ohm: float, per_m: float) -> Floats:
-        coil = (self.re_ohm + series_ohm, self.le_h, self.le_slope, self.bl_n_per_a)
+    def _stepped(self, volts: Floats, rate: int, per_m: float) -> Floats:
+        coil = (self.re_ohm, self.le_h, self.le_slope, self.bl_n_per_a)
         cone = (self.mms_kg, self.rms_kg_per_s, self.kms_n_per_m, self._air_n_per_m)
         return _midpoint_rule(volts, 0.5 / rate, np.array(coil, float), np.array(cone, float), per_m)
 

@@ -10,15 +10,13 @@ from collections.abc import MutableMapping
 
 import numpy as np
 
-from benchqa.bench.protocol import Recording
+from benchqa.bench.protocol import NEAR_FULL_SCALE, Recording
 from benchqa.bench.settings import BenchSettings
 from benchqa.bench.soundcard.devices import choose_recorder
 from benchqa.bench.soundcard.process import AudioProcess, deadline_s
 from benchqa.dsp.resample import resample
 from benchqa.errors import BenchError
 from benchqa.signal import Floats
-
-_FULL_SCALE = 0.9989
 
 
 class ProductCard:
@@ -67,6 +65,6 @@ class ProductCard:
 def at_rate(samples: Floats, from_hz: int, to_hz: int) -> Floats:
     """Resample one channel. That rounds off a clipped crest, so such samples are put back at full scale."""
     resampled = np.clip(resample(samples, from_hz, to_hz), -1, 1)
-    clipped = np.flatnonzero(np.abs(samples) >= _FULL_SCALE)
+    clipped = np.flatnonzero(np.abs(samples) >= NEAR_FULL_SCALE)
     resampled[np.minimum(clipped * to_hz // from_hz, len(resampled) - 1)] = samples[clipped].clip(-1, 1)
     return resampled

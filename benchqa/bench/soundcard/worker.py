@@ -46,7 +46,7 @@ class _Take:
         self._fade = np.linspace(1, 0, round(_FADE_S * rate), dtype=np.float32)[:, None]
         self._stopped_at: int | None = None
 
-    def advance(self, heard: np.ndarray | None, out: np.ndarray, flagged: bool) -> None:
+    def advance(self, heard: np.ndarray, out: np.ndarray, flagged: bool) -> None:
         at = self.position
         self.started_s = self.started_s or time.perf_counter()
         if self._stopped_at is None and self.stop.is_set():
@@ -56,9 +56,8 @@ class _Take:
             fade = self._fade[at - self._stopped_at :][: len(block)]
             block = block[: len(fade)] * fade
         out[: len(block)] = block
-        if heard is not None:
-            room = self.recorded[at : at + len(heard)]
-            room[:] = heard[: len(room)]
+        room = self.recorded[at : at + len(heard)]
+        room[:] = heard[: len(room)]
         if flagged:
             self.flagged.append(at)
         self.position += len(out)

@@ -9,10 +9,10 @@ import numpy as np
 from benchqa import files
 from benchqa.dsp.digest import digest
 from benchqa.electroacoustics.insertion_loss import a_weighted_fall_db, band_power
-from benchqa.electroacoustics.noise_spectrum import HALF_THIRD, THIRDS_HZ
+from benchqa.electroacoustics.noise_spectrum import HALF_THIRD, THIRDS_HZ, db_spl
 from benchqa.errors import InputError
 from benchqa.metrics.models.loudness.stationary import loudness_from_levels
-from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, db_spl_to_pa
+from benchqa.signal import Floats, db_spl_to_pa
 
 _OF_LOUDNESS = slice(1, 29)
 """ISO 532-1 takes the bands from 25 Hz to 12.5 kHz."""
@@ -46,10 +46,8 @@ class Noise:
 
     def sone(self, hz: Floats, fall_db: Floats) -> float:
         """Return its loudness after an attenuation."""
-        left_pa2 = np.maximum(self.power_pa2 * 10 ** (-_in_every_band(hz, fall_db) / 10), 1e-30)
-        return loudness_from_levels(
-            10 * np.log10(left_pa2[_OF_LOUDNESS] / REFERENCE_PRESSURE_PA**2), "diffuse"
-        ).sone
+        left_pa2 = self.power_pa2 * 10 ** (-_in_every_band(hz, fall_db) / 10)
+        return loudness_from_levels(db_spl(left_pa2[_OF_LOUDNESS]), "diffuse").sone
 
     def fall_db_a(self, hz: Floats, fall_db: Floats) -> float:
         return float(a_weighted_fall_db(THIRDS_HZ, self.power_pa2, _in_every_band(hz, fall_db)))

@@ -5,12 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from benchqa.dsp.shapes import decibels
 from benchqa.electroacoustics.insertion_loss import Attenuation, Bands
-from benchqa.electroacoustics.noise_spectrum import HALF_THIRD
+from benchqa.electroacoustics.noise_spectrum import HALF_THIRD, db_spl
 from benchqa.quantity import Key
 from benchqa.record import BOUND, DOUBTFUL, Trace
-from benchqa.signal import REFERENCE_PRESSURE_PA, Floats
+from benchqa.signal import Floats
 from benchqa.steps.cancelling.noise import Noise
 from benchqa.steps.cancelling.quantities import REGISTERS_HZ
 from benchqa.steps.cancelling.settings import ACTIVE, OPEN, PASSIVE, CancellingSettings
@@ -64,7 +63,7 @@ class Reader:
             if found is not None:
                 self._attenuation(found, column, ear, PASSIVE in takes)
         for ear, tone in zip(self._step.setup.channels, takes[ACTIVE].tones, strict=False):
-            self._readings[Key("residual_tone_db_spl", ear)] = float(_db_spl(np.array(tone.power_pa2)))
+            self._readings[Key("residual_tone_db_spl", ear)] = float(db_spl(np.array(tone.power_pa2)))
             self._readings[Key("residual_tone_hz", ear)] = tone.frequency_hz
         bounded = [key for key, bound in self._bounded.items() if np.any(bound)]
         if hidden := [key for key in bounded if key.quantity in self._judged & set(REGISTERS_HZ)]:
@@ -86,15 +85,15 @@ class Reader:
             yield f"{BOUND}: in parts of the {where}, attenuation is at least as drawn. {_LOUDER}"
 
     def _residual(self, bands: Bands, ear: str) -> None:
-        self._curve("residual_db_spl", ear, _db_spl(bands.sound))
-        self._curve("residual_floor_db_spl", ear, _db_spl(bands.floor))
+        self._curve("residual_db_spl", ear, db_spl(bands.sound))
+        self._curve("residual_floor_db_spl", ear, db_spl(bands.floor))
         for name, (low_hz, high_hz) in REGISTERS_HZ.items():
             inside = (low_hz < self._hz * HALF_THIRD) & (high_hz > self._hz / HALF_THIRD)
             total = Bands(*(rows[inside].sum(keepdims=True) for rows in bands))
-            self._value(name, ear, float(_db_spl(total.sound)[0]), bool(total.limited[0]))
+            self._value(name, ear, float(db_spl(total.sound)[0]), bool(total.limited[0]))
 
     def _attenuation(self, found: Attenuation, column: int, ear: str, with_passive: bool) -> None:
-        self._curve("open_ear_db_spl", ear, _db_spl(found.open_ear_pa2[:, column]))
+        self._curve("open_ear_db_spl", ear, db_spl(found.open_ear_pa2[:, column]))
         self._curve("attenuation_ceiling_db", ear, found.ceiling_db[:, column])
         for part in _CURVES if with_passive else ("total",):
             fall_db, bound = (getattr(found, f"{part}_{what}")[:, column] for what in ("db", "at_least"))
@@ -145,10 +144,6 @@ class Reader:
                     f"noise. It lies at {listed(_spans(self._hz, doubtful))}. Keep the room quiet and the "
                     "unit still; if cancelling adapts, raise settle_s."
                 )
-
-
-def _db_spl(power_pa2: Floats) -> Floats:
-    return decibels(power_pa2 / REFERENCE_PRESSURE_PA**2)
 
 
 def _spans(hz: Floats, chosen: NDArray[np.bool_]) -> Iterator[str]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -80,7 +79,7 @@ class CancellingStep(CancellingSettings):
     def perform(self, stage: Stage) -> None:
         conditions = self.model_dump(mode="json", exclude={"name", "open_ear_max_age_hours", *_READ_SETTINGS})
         kept = Reference(stage, "open-ear", conditions | {"ears": self.setup.channels})
-        stored = self._usable(kept.load(self.open_ear_max_age_hours)) if self._reuses else None
+        stored = kept.load(self.open_ear_max_age_hours, self._undamaged) if self._reuses else None
         open_ear = stored or self._open_ear(stage)
         peak, facts = 10 ** (open_ear["drive_dbfs"] / 20), {_FACT: open_ear} if self._reuses else {}
         for sound in self.stimulus(stage.bench.sample_rate, True)[-1 - self.passive :]:
@@ -184,7 +183,7 @@ class CancellingStep(CancellingSettings):
     def peak(self, stage: Stage) -> float:
         """A level in dB SPL is the noise's around the head, going by the open ears."""
         if self.level_db_spl is None:
-            return 10 ** (self.level_dbfs / 20)
+            return super().peak(stage)
         brief = self.model_copy(update={"method": "correlated", "duration_s": 2.0, "settle_s": 0.3})
         probe = min(10 ** (_PROBE_DBFS / 20), stage.bench.max_peak)
         found = levels(brief, stage.play(brief._sound(OPEN, stage.bench.sample_rate), probe, keep=False)).ears
@@ -202,11 +201,8 @@ class CancellingStep(CancellingSettings):
     def _levels(self, stored: dict[str, Any]) -> Levels:
         return Levels.from_json(stored, (len(self.bands_hz), len(self.setup.channels)))
 
-    def _usable(self, stored: dict[str, Any] | None) -> dict[str, Any] | None:
-        with suppress(KeyError, TypeError, ValueError):  # A damaged one is taken again.
-            if stored and self._levels(stored) and math.isfinite(stored["drive_dbfs"]):
-                return stored
-        return None
+    def _undamaged(self, stored: dict[str, Any]) -> dict[str, Any] | None:
+        return stored if self._levels(stored) and math.isfinite(stored["drive_dbfs"]) else None
 
     def _no_fall(self, takes: dict[str, Levels]) -> tuple[str, ...]:
         """Return what to say if a prompt seems to have been passed over."""

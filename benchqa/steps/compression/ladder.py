@@ -11,13 +11,14 @@ import numpy as np
 from scipy.fft import irfft, rfft, rfftfreq
 
 from benchqa.dsp.shapes import faded
+from benchqa.electroacoustics.noise_spectrum import AUDIBLE_HZ, db_spl
 from benchqa.electroacoustics.periodic import TOP_SHARE, Lines, Tones
 from benchqa.electroacoustics.residual import REMOVED_ORDERS
 from benchqa.signal import Floats
 from benchqa.steps.compression import heat
 from benchqa.steps.compression.settings import CompressionSettings
 from benchqa.steps.sound import Heard
-from benchqa.steps.steady_tones import AUDIBLE_HZ, db_spl, hear
+from benchqa.steps.steady_tones import hear
 from benchqa.steps.validity import UntrustedError
 
 Limit = Literal["compression", "thd", "rub", "heat"]

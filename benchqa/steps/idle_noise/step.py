@@ -1,30 +1,30 @@
 """Idle noise as a kind of step."""
 
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from benchqa.dsp.shapes import decibels, equalised, faded
+from benchqa.dsp.shapes import equalised, faded
 from benchqa.dsp.sweep import Sweep
 from benchqa.electroacoustics.frame import Frame
-from benchqa.electroacoustics.noise_spectrum import THIRDS_HZ, PowerSpectrum, a_weighting_db
+from benchqa.electroacoustics.noise_spectrum import THIRDS_HZ, PowerSpectrum, a_weighting_db, db_spl
 from benchqa.quantity import Key
 from benchqa.record import BOUND, Trace
-from benchqa.signal import REFERENCE_PRESSURE_PA, Curve, Floats, db_spl_to_pa, pa_to_db_spl
+from benchqa.signal import Curve, Floats, db_spl_to_pa, pa_to_db_spl
 from benchqa.steps import quiet, validity, waking
-from benchqa.steps.hearing import Correction
+from benchqa.steps.corrected import CorrectedMeasurement
 from benchqa.steps.idle_noise import noise
 from benchqa.steps.idle_noise.noise import Background
 from benchqa.steps.idle_noise.quantities import OF_A_WHINE, OF_EVERY_UNIT, OF_THE_RIG, PLOTS
-from benchqa.steps.measurement import Effort, Measurement, Result
+from benchqa.steps.measurement import Effort, Result
 from benchqa.steps.references import Reference
 from benchqa.steps.sound import Heard, Sound
-from benchqa.steps.step import Fingerprint, Needs, Setup, Stage
+from benchqa.steps.step import Fingerprint, Needs, Stage
 
 _OFF, _SIGNAL, _IDLE = "off", "signal", "idle"
 _AWAKE_HZ, _AWAKE_DBFS = 20.0, -80.0
@@ -42,7 +42,7 @@ _SWITCH_OFF = "Switch the unit off, and leave it on the fixture."
 _SWITCH_ON = "Switch the unit on, connect it, and turn any noise cancelling on."
 
 
-class IdleNoiseStep(Measurement):
+class IdleNoiseStep(CorrectedMeasurement):
     kind: Literal["idle_noise"]
     level_dbfs: float = Field(default=-30.0, ge=-60, le=0)
     """Of a short sweep, which wakes the unit and shows that it is on: one that is off has no hiss."""
@@ -50,16 +50,10 @@ class IdleNoiseStep(Measurement):
     rig_noise: Literal["each_run", "stored", "none"] = "each_run"
     """When the rig is heard with the unit off. With none, its noise and its lines count as the unit's."""
     reference_max_age_hours: float = Field(default=12.0, gt=0)
-    correction: str = "itu-p58"
 
     listed_at = 61
     quantities = (*OF_EVERY_UNIT, *OF_A_WHINE, *OF_THE_RIG)
     plots = PLOTS
-    _correction: Correction = PrivateAttr()
-
-    def load(self, setup: Setup) -> None:
-        super().load(setup)
-        self._correction = Correction.named(self.correction, setup.folder)
 
     @property
     def needs(self) -> Needs:
@@ -85,7 +79,7 @@ class IdleNoiseStep(Measurement):
         signal, idle, *off = self.stimulus(stage.bench.sample_rate, True)
         peak, rig = self.peak(stage), self._rig(stage, off[0]) if off else None
         stage.play(signal, peak)
-        stage.play(idle, peak, rig=rig and {ear: own.model_dump(mode="json") for ear, own in rig.items()})
+        stage.play(idle, peak, rig=rig and _as_json(rig))
 
     def gives(self, channels: tuple[str, ...]) -> set[str]:
         return {quantity.name for quantity in (*OF_EVERY_UNIT, *OF_THE_RIG * (self.rig_noise != "none"))}
@@ -100,11 +94,8 @@ class IdleNoiseStep(Measurement):
         signal = dict(zip(self.setup.channels, parts[_SIGNAL].capture.signal.columns.T, strict=False))
         if silent := waking.unheard(_FRAME, signal, rate):
             return Result(silent=silent)
-        rig = (
-            self._heard_off(parts[_OFF])
-            if _OFF in parts
-            else _parsed(parts[_IDLE].whole.facts.get("rig") or {})
-        )
+        noted = parts[_IDLE].whole.facts.get("rig") or {}
+        rig = self._heard_off(parts[_OFF]) if _OFF in parts else _parsed(noted, noted)
         readings: dict[Key, float | Trace] = {}
         warnings: list[str] = []
         for ear, pascals in self._ears(parts[_IDLE]).items():
@@ -128,23 +119,19 @@ class IdleNoiseStep(Measurement):
             f"over prominence one is audible and prominent, and with none that reads {noise.NO_WHINE_DB:g} dB"
         }
 
-    @property
-    def _corrected_by(self) -> str:
-        return self._correction.title if self.setup.field == "eardrum" else "none"
-
     def _rig(self, stage: Stage, off: Sound) -> dict[str, Background]:
-        kept = Reference(stage, "idle", {"ears": self.setup.channels, "correction": self._corrected_by})
-        if self.rig_noise == "stored" and (stored := kept.load(self.reference_max_age_hours)):
-            with suppress(KeyError, ValidationError):  # A damaged one is taken again.
-                return _parsed({ear: stored[ear] for ear in self.setup.channels})
+        ears, stored = self.setup.channels, self.rig_noise == "stored"
+        kept = Reference(stage, "idle", {"ears": ears, "correction": self._corrected_by})
+        if stored and (rig := kept.load(self.reference_max_age_hours, partial(_parsed, ears))):
+            return rig
         stage.prompt(_SWITCH_OFF)
         try:
             rig = self._heard_off(stage.play(off, self.peak(stage), keep=False))
         except validity.UntrustedError:
             stage.prompt(_SWITCH_ON)  # The steps of a retry expect it on.
             raise
-        if self.rig_noise == "stored":
-            kept.save({ear: own.model_dump(mode="json") for ear, own in rig.items()})
+        if stored:
+            kept.save(_as_json(rig))
         stage.prompt(_SWITCH_ON)
         return rig
 
@@ -173,8 +160,12 @@ class IdleNoiseStep(Measurement):
         return self
 
 
-def _parsed(stored: Mapping[str, Any]) -> dict[str, Background]:
-    return {ear: Background.model_validate(own) for ear, own in stored.items()}
+def _as_json(rig: Mapping[str, Background]) -> dict[str, Any]:
+    return {ear: own.model_dump(mode="json") for ear, own in rig.items()}
+
+
+def _parsed(ears: Iterable[str], stored: Mapping[str, Any]) -> dict[str, Background]:
+    return {ear: Background.model_validate(stored[ear]) for ear in ears}
 
 
 def _require_steady(name: str, pascals: Floats, rate: int) -> None:
@@ -228,4 +219,4 @@ def _read_ear(
 
 
 def _bands(thirds_pa2: Floats) -> Trace:
-    return Trace(THIRDS_HZ[_SHOWN], decibels(thirds_pa2[_SHOWN] / REFERENCE_PRESSURE_PA**2))
+    return Trace(THIRDS_HZ[_SHOWN], db_spl(thirds_pa2[_SHOWN]))

@@ -25,6 +25,8 @@ _OPEN_OHM = 2_000.0
 _LEAST_RATED_OHM = {"mic": 2.0, "left": 8.0, "right": 8.0}
 _FAULT_HZ = 5_000.0
 """Above this, a cable's own inductance and capacitance show."""
+_SWAPPED = -0.8
+"""Of the sense resistor. No load gives power back, but swapped inputs read it with a minus sign."""
 _LEAST_DRIVE = 0.01
 """Of what the volts input had when it was calibrated. Less is noise or crosstalk."""
 
@@ -76,8 +78,7 @@ def coil(heard: Heard, channel: str, sweep: Sweep, frequency_hz: Floats, rated_o
     fault: Fault | None = None
     if least > (_OPEN * rated_ohm if rated_ohm else _OPEN_OHM):
         fault = "open"
-    elif np.median(low.real) < -0.8 * standards.sense_ohm:
-        # No load gives power back. Swapped inputs read the sense resistor, or more, with a minus sign.
+    elif np.median(low.real) < _SWAPPED * standards.sense_ohm:
         raise UntrustedError(
             f"The {volts_name} and {sense_name} inputs are swapped, or a gain has changed: the resistance "
             "reads below zero. Put that right, or run `benchqa calibrate --impedance`."

@@ -106,7 +106,7 @@ class ImpedanceStep(Measurement):
     def source_of(cls, quantity: str) -> str:
         if any(each.name == quantity for each in OF_TWO_CURVES):
             return "an impedance step with added_mass_g or box_litres"
-        return "an impedance step with rated_ohm" * (quantity == "min_impedance_percent")
+        return "an impedance step with rated_ohm" if quantity == "min_impedance_percent" else ""
 
     def fingerprint(self) -> Fingerprint:
         given = self.model_dump(mode="json", exclude_defaults=True)

@@ -2,11 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Self
 
 import numpy as np
-from pydantic import ValidationError
 
 from benchqa.bench.protocol import require_within_limit
 from benchqa.bench.roles import OUTSIDE, PRODUCT
@@ -76,7 +74,7 @@ class MicrophoneStep(MicrophoneSettings):
     def peak(self, stage: Stage) -> float:
         """A level in dB SPL is the mouth's at 1 kHz, as the reference microphone hears it."""
         if self.level_db_spl is None:
-            return 10 ** (self.level_dbfs / 20)
+            return super().peak(stage)
         probe = min(10 ** (_PROBE_DBFS / 20), stage.bench.max_peak)
         heard = stage.play(self.stimulus(stage.bench.sample_rate, True)[-1], probe, keep=False)
         swept = heard_well(self, heard, _PROBE_OVER_NOISE_DB)
@@ -124,13 +122,13 @@ class MicrophoneStep(MicrophoneSettings):
 
     def _mouth(self, stage: Stage) -> Mouth:
         kept = Reference(stage, "mouth", self.fingerprint().played or {})
-        if self.reference == "stored" and (stored := kept.load(self.reference_max_age_hours)):
-            with suppress(ValidationError):  # A damaged one is taken again.
-                return Mouth.model_validate(stored)
+        stored = self.reference == "stored"
+        if stored and (mouth := kept.load(self.reference_max_age_hours, Mouth.model_validate)):
+            return mouth
         stage.prompt("Put the reference microphone where the unit's microphone goes, in front of the mouth.")
         peak, sounds = self.peak(stage), self.stimulus(stage.bench.sample_rate, True)
         mouth = Mouth.of(self, {sound.name: stage.play(sound, peak, keep=False) for sound in sounds})
-        if self.reference == "stored":
+        if stored:
             kept.save(mouth.model_dump(mode="json"))
         stage.prompt("Take the reference microphone away, and put the unit's microphone at the same point.")
         return mouth

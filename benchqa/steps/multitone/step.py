@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from benchqa.dsp.shapes import decibels
 from benchqa.electroacoustics.intermodulation import Multitone, peak_of, scattered_phases_rad, spaced_hz
+from benchqa.electroacoustics.noise_spectrum import db_spl
 from benchqa.electroacoustics.periodic import TOP_SHARE, Tones
 from benchqa.quantity import Floor, Key, Method, Quantity
 from benchqa.record import Trace
@@ -19,7 +20,7 @@ from benchqa.steps import validity
 from benchqa.steps.measurement import Effort, Measurement, Result
 from benchqa.steps.plots import Plot
 from benchqa.steps.sound import Heard, Sound
-from benchqa.steps.steady_tones import db_spl, hear
+from benchqa.steps.steady_tones import hear
 from benchqa.steps.step import Needs
 
 _LEAST_HEARD = 0.5

@@ -21,8 +21,9 @@ from benchqa.metrics.models.listener.target import require_judged_range
 from benchqa.quantity import Method, Quantity
 from benchqa.signal import Floats, Signal, db_spl_to_pa
 from benchqa.steps import liking, validity
-from benchqa.steps.hearing import RATE_HZ, Correction, Listener, Source, Wanted, silent_channels
-from benchqa.steps.measurement import LEVEL_HZ, LEVEL_SETTINGS, Effort, Measurement, Result
+from benchqa.steps.corrected import CorrectedMeasurement
+from benchqa.steps.hearing import RATE_HZ, Listener, Source, Wanted, silent_channels
+from benchqa.steps.measurement import LEVEL_HZ, LEVEL_SETTINGS, Effort, Result
 from benchqa.steps.music.plots import PLOTS
 from benchqa.steps.music.programme import MAX_MUSIC_S, Programme
 from benchqa.steps.music.validity import require_no_hole, require_whole_music, room_noise_db_spl
@@ -31,6 +32,8 @@ from benchqa.steps.step import Fingerprint, Needs, Setup
 
 SOURCE_LEVEL_DB_SPL = 80.0
 """The level of the source's own readings, where the step names none."""
+_LEAST_MOVING = 0.999
+"""Music has no digital silence if this share of its samples differs from the one before."""
 _FIDELITY = Method(
     "Fidelity",
     "Capture and source are aligned and scaled to 40 sone (following ISO 532-1). In each of 24 "
@@ -86,7 +89,7 @@ _OF_METRICS = tuple(
 )
 
 
-class MusicStep(Measurement):
+class MusicStep(CorrectedMeasurement):
     kind: Literal["music"]
     file: str | None = None
     """Relative to the sequence file. With none, benchqa plays a piece of its own."""
@@ -94,8 +97,6 @@ class MusicStep(Measurement):
     duration_s: float | None = Field(default=None, ge=1, le=MAX_MUSIC_S)
     metrics: tuple[str, ...] = ("loudness",)
     """Beside hearing balance and fidelity, which are always measured."""
-    correction: str = "itu-p58"
-    """The ear's gain to take off: a table's name, or a curve file."""
     device: liking.Device | None = None
     """Whose preferred response the listener score takes. By default, the field and the channels tell."""
     target: str | None = None
@@ -107,7 +108,6 @@ class MusicStep(Measurement):
     many_values = True
     takes_music = True
     _programme: Programme = PrivateAttr()
-    _correction: Correction = PrivateAttr()
     _taste: liking.Taste = PrivateAttr()
 
     def load(self, setup: Setup) -> None:
@@ -115,7 +115,6 @@ class MusicStep(Measurement):
         self._programme = Programme.of(
             self.file, self.start_s, self.duration_s, len(setup.outputs), setup.folder
         )
-        self._correction = Correction.named(self.correction, setup.folder)
         self._taste = liking.Taste(self.device or liking.device_in(setup.field, setup.channels))
         if self.target is not None:
             curve = read_target(setup.folder / self.target)
@@ -175,10 +174,6 @@ class MusicStep(Measurement):
             liking.TARGET_CONDITION: ", ".join(dict.fromkeys(step._taste.title for step in steps)),
         }
 
-    @property
-    def _corrected_by(self) -> str:
-        return self._correction.title if self.setup.field == "eardrum" else "none"
-
     @cached_property
     def _source(self) -> Source:
         samples, sound_field = self._programme.samples, self.setup.field
@@ -204,7 +199,8 @@ class MusicStep(Measurement):
                 require_no_hole(ear, predicted, RATE_HZ)
                 noise_pa[name] = float(np.median(np.abs(np.diff(ear - predicted))))
         # Silence in the music itself would look like a frozen input.
-        watched = noise_pa if (np.abs(np.diff(played[1:-1], axis=0)) > 1e-12).mean() > 0.999 else {}
+        moving = (np.abs(np.diff(played[1:-1], axis=0)) > 1e-12).mean()
+        watched = noise_pa if moving > _LEAST_MOVING else {}
         validity.require_unbroken(capture, aligned.delay_s, len(played) / RATE_HZ, watched)
         if "room" in capture.channels:
             room = recorded[max(0, round(aligned.delay_s * RATE_HZ)) :, capture.channels.index("room")]

@@ -12,6 +12,10 @@ from benchqa.steps.validity import RETEST, UntrustedError, dropout, loudest_mome
 
 _MAX_SLIP_S = 0.0003
 _HIGH_PASS_HZ, _HIGH_PASS_RINGS_S = 100, 0.05
+# A hole is a moment with this share of the power that is due, where that is this share of its mean or more.
+_MOMENT_S, _HOLE_SHARE, _LOUD_SHARE = 0.002, 0.03, 0.02
+# A device that clips flattens its crests over and over, and is to be scored for that.
+_MOST_HOLES, _CREST_OF_PEAK = 4, 0.5
 
 
 def room_noise_db_spl(room: Floats, played: Played, rate: int) -> float:
@@ -39,11 +43,10 @@ def require_whole_music(aligned: Alignment, length: int, rate: int) -> None:
 
 def require_no_hole(heard: Floats, predicted: Floats, rate: int) -> None:
     """Refuse music that falls silent, or to its offset, where the linear response says that it is loud."""
-    width = round(0.002 * rate)
+    width = round(_MOMENT_S * rate)
     got, wanted = (uniform_filter1d(np.diff(samples) ** 2, width) for samples in (heard, predicted))
-    holes = np.flatnonzero((got < 0.03 * wanted) & (wanted > 0.02 * wanted.mean()))
-    # A device that clips flattens its crests over and over, and is to be scored for that.
-    if 0 < np.count_nonzero(np.diff(holes, prepend=-np.inf) > 2 * width) <= 4:
+    holes = np.flatnonzero((got < _HOLE_SHARE * wanted) & (wanted > _LOUD_SHARE * wanted.mean()))
+    if 0 < np.count_nonzero(np.diff(holes, prepend=-np.inf) > 2 * width) <= _MOST_HOLES:
         at = int(holes[0])
-        if np.abs(heard[at]) < 0.5 * np.abs(heard).max():
+        if np.abs(heard[at]) < _CREST_OF_PEAK * np.abs(heard).max():
             raise dropout(at / rate)

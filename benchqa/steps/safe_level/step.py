@@ -7,23 +7,23 @@ from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, model_validator
 
 from benchqa.bench.roles import sensed
 from benchqa.dsp.align import align
 from benchqa.dsp.programme_noise import CREST_FACTOR, programme_noise
-from benchqa.dsp.shapes import decibels, faded
-from benchqa.electroacoustics.noise_spectrum import THIRDS_HZ, PowerSpectrum
+from benchqa.dsp.shapes import faded
+from benchqa.electroacoustics.noise_spectrum import THIRDS_HZ, PowerSpectrum, db_spl
 from benchqa.errors import BenchError
 from benchqa.quantity import Key, Method, Quantity
 from benchqa.record import Trace
-from benchqa.signal import REFERENCE_PRESSURE_PA, Floats, pa_to_db_spl
+from benchqa.signal import Floats, pa_to_db_spl
 from benchqa.steps import validity
-from benchqa.steps.hearing import Correction
-from benchqa.steps.measurement import Effort, Measurement, Result
+from benchqa.steps.corrected import CorrectedMeasurement
+from benchqa.steps.measurement import Effort, Result
 from benchqa.steps.plots import Plot
 from benchqa.steps.sound import Heard, Sound
-from benchqa.steps.step import Fingerprint, Needs, Setup, Stage
+from benchqa.steps.step import Fingerprint, Needs, Stage
 
 _FILE_PEAK_DBFS = round(-10 + 20 * math.log10(CREST_FACTOR / math.sqrt(2)), 2)
 """The noise's RMS is then 10 dB under that of a sine of full scale."""
@@ -43,13 +43,12 @@ _of = partial(Quantity, decimals=1, method=_METHOD)
 _TOO_LOUD = "a driver that is too sensitive, or a volume limit that is not at work"
 
 
-class SafeLevelStep(Measurement):
+class SafeLevelStep(CorrectedMeasurement):
     kind: Literal["safe_level"]
     part: Literal[1, 2] = 1
     """1 tests a player with its headphones at full volume, and 2 the headphones alone."""
     level_dbfs: float = Field(default=_FILE_PEAK_DBFS, ge=-100, le=0)
     duration_s: float = Field(default=30.0, ge=_SOFTER_S, le=120)
-    correction: str = "itu-p58"
 
     listed_at = 64
     quantities = (
@@ -74,11 +73,6 @@ class SafeLevelStep(Measurement):
             reports=("certificate",),
         ),
     )
-    _correction: Correction = PrivateAttr()
-
-    def load(self, setup: Setup) -> None:
-        super().load(setup)
-        self._correction = Correction.named(self.correction, setup.folder)
 
     @property
     def length_s(self) -> float:
@@ -125,22 +119,19 @@ class SafeLevelStep(Measurement):
         for name, pascals in ears.items():
             spectrum = self._in_the_field(pascals, rate)
             level_db = pa_to_db_spl(spectrum.a_weighted() ** 0.5)
-            thirds_db = decibels(spectrum.thirds() / REFERENCE_PRESSURE_PA**2)
             readings[Key("programme_level_db_a", name)] = level_db
-            readings[Key("programme_spectrum_db_spl", name)] = Trace(THIRDS_HZ, thirds_db)
+            readings[Key("programme_spectrum_db_spl", name)] = Trace(THIRDS_HZ, db_spl(spectrum.thirds()))
             if not softer:
                 continue
             if volts:
-                readings[Key("wideband_voltage_mv", name)] = (
-                    1000 * volts * 10 ** ((_RATED_DB_A - level_db) / 20)
-                )
+                rated_v = volts * 10 ** ((_RATED_DB_A - level_db) / 20)
+                readings[Key("wideband_voltage_mv", name)] = 1000 * rated_v
                 readings[Key("level_at_150mv_db_a", name)] = level_db + 20 * math.log10(_PLAYER_V / volts)
             if (soft := softer[0].get(name)) is None:
                 raise validity.UntrustedError(f"The {name} ear lost the softer noise. {validity.RETEST}")
             powers = [self._in_the_field(each, rate).a_weighted() for each in (soft, pascals[: len(soft)])]
-            lost_db = readings[Key("programme_compression_db", name)] = _SOFTER_DB + 10 * math.log10(
-                powers[0] / powers[1]
-            )
+            lost_db = _SOFTER_DB + 10 * math.log10(powers[0] / powers[1])
+            readings[Key("programme_compression_db", name)] = lost_db
             if abs(lost_db) > _MOST_COMPRESSION_DB:
                 warnings.append(
                     f"{name.capitalize()} ear: the level moves by {_SOFTER_DB - lost_db:.1f} dB for "
@@ -166,10 +157,6 @@ class SafeLevelStep(Measurement):
             f"crest factor of {CREST_FACTOR:g} plays for {drives}. The level is A-weighted; the ear's "
             f"gain taken off is {steps[0]._corrected_by}. The wide-band voltage gives {_RATED_DB_A:g} dB(A)"
         }
-
-    @property
-    def _corrected_by(self) -> str:
-        return self._correction.title if self.setup.field == "eardrum" else "none"
 
     def _in_the_field(self, pascals: Floats, rate: int) -> PowerSpectrum:
         spectrum = PowerSpectrum.of(pascals, rate)

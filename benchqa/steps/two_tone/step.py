@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from benchqa.dsp.bands import log_grid
 from benchqa.electroacoustics.intermodulation import Pairing, clash, products_hz, two_tone
+from benchqa.electroacoustics.noise_spectrum import AUDIBLE_HZ, db_spl
 from benchqa.electroacoustics.periodic import TOP_SHARE, Lines, Tones, common_period_s
 from benchqa.errors import InputError
 from benchqa.quantity import Floor, Key, Method, Quantity
@@ -19,7 +20,7 @@ from benchqa.steps import validity
 from benchqa.steps.measurement import Effort, Measurement, Result
 from benchqa.steps.plots import Plot
 from benchqa.steps.sound import Heard, Sound
-from benchqa.steps.steady_tones import AUDIBLE_HZ, db_spl, hear
+from benchqa.steps.steady_tones import hear
 from benchqa.steps.step import Needs
 
 _USUAL_HZ = {"modulation": (70, 600), "difference": (960, 1_040)}
@@ -134,9 +135,8 @@ class TwoToneStep(Measurement):
             for order, ratio in two_tone(lines, self.pairing).items():
                 readings[Key(f"{self.pairing}_{order}_percent", ear)] = 100 * ratio.reading
                 readings[Key(f"{self.pairing}_{order}_floor_percent", ear)] = 100 * ratio.floor
-            readings[Key("two_tone_db_spl", ear)], readings[Key("two_tone_floor_db_spl", ear)] = _spectra(
-                lines
-            )
+            sound, noise = _spectra(lines)
+            readings |= {Key("two_tone_db_spl", ear): sound, Key("two_tone_floor_db_spl", ear): noise}
         return Result(readings, silent=found.silent)
 
     @classmethod
