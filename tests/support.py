@@ -2,17 +2,20 @@
 
 import json
 import os
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
+from typer import testing
 
 from benchqa import Signal
 from benchqa.cli.app import build
 
 ROOT = Path(__file__).resolve().parents[1]
+# Typer would read every command's signature again for each call, which takes longer than most commands.
+_app, testing._get_command = cache(build), cache(testing._get_command)
 
 
 def absent(reason):
@@ -49,5 +52,5 @@ class Outcome(NamedTuple):
 
 def benchqa(*arguments, stdin=None):
     """Run a command in this process, as the `benchqa` program would."""
-    result = CliRunner().invoke(build(), [str(a) for a in arguments], input=stdin, catch_exceptions=False)
+    result = testing.CliRunner().invoke(_app(), [*map(str, arguments)], input=stdin, catch_exceptions=False)
     return Outcome(result.exit_code, result.stdout, result.stderr)
