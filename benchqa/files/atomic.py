@@ -48,6 +48,12 @@ def replace_file(path: PathLike) -> Iterator[Path]:
             temporary.unlink()
 
 
+def write_text(path: PathLike, text: str) -> None:
+    """Replace a file with this text, in UTF-8."""
+    with replace_file(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
 def _move(temporary: Path, target: Path) -> None:
     for delay_s in _RETRY_DELAYS_S:
         try:

@@ -9,7 +9,7 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from benchqa.errors import BenchQAError, FileError
-from benchqa.files.atomic import replace_file
+from benchqa.files.atomic import write_text
 from benchqa.files.scans import bare_serial, with_marks
 from benchqa.links.desk import Desk, Order, Outcome, Refusal
 from benchqa.record import UNTRUSTED
@@ -96,8 +96,7 @@ class Ledger:
             self._write(self._page)
 
     def _write(self, page: _Page) -> None:
-        with replace_file(self._path) as temporary:
-            temporary.write_text(page.model_dump_json(), encoding="utf-8")
+        write_text(self._path, page.model_dump_json())
 
     def _recovered(self, entry: _Entry) -> Outcome:
         if entry.outcome and not entry.run_id:

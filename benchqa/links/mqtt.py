@@ -15,7 +15,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import BaseModel, ValidationError
 
 from benchqa.errors import BenchQAError
-from benchqa.files.atomic import replace_file
+from benchqa.files.atomic import write_text
 from benchqa.links.addresses import Broker
 from benchqa.record import Run
 from benchqa.station.bench_file import read_settings
@@ -159,8 +159,7 @@ class _Publisher:
 
     def _keep(self, mark: _Mark) -> None:
         self._mark = mark
-        with replace_file(self._path) as temporary:
-            temporary.write_text(mark.model_dump_json(), encoding="utf-8")
+        write_text(self._path, mark.model_dump_json())
 
 
 def _require(result: MQTTErrorCode) -> None:

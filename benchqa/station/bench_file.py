@@ -7,7 +7,7 @@ import tomlkit
 
 from benchqa.bench.settings import DEFAULT_TEXT, BenchSettings
 from benchqa.errors import FileError
-from benchqa.files.atomic import replace_file
+from benchqa.files.atomic import write_text
 from benchqa.files.settings import MAX_TOML_BYTES, parse_toml
 from benchqa.files.text import read_text
 from benchqa.station.workspace import Workspace
@@ -37,7 +37,7 @@ def change_settings(workspace: Workspace, changes: dict[str, Any]) -> BenchSetti
             table[key] = value
     text = tomlkit.dumps(document)
     settings = parse_toml(text, BenchSettings, "The bench's settings")
-    _write(workspace, text)
+    write_text(workspace.bench_file, text)
     return settings
 
 
@@ -45,10 +45,5 @@ def _text(workspace: Workspace) -> str:
     if workspace.bench_file.exists():
         return read_text(workspace.bench_file, max_bytes=MAX_TOML_BYTES)
     with suppress(FileError):  # A read-only workspace still has the defaults.
-        _write(workspace, DEFAULT_TEXT)
+        write_text(workspace.bench_file, DEFAULT_TEXT)
     return DEFAULT_TEXT
-
-
-def _write(workspace: Workspace, text: str) -> None:
-    with replace_file(workspace.bench_file) as temporary:
-        temporary.write_text(text, encoding="utf-8")

@@ -9,7 +9,7 @@ from benchqa.bench.settings import SoundCardSettings
 from benchqa.bench.soundcard.devices import is_alsa_card, without_card_number
 from benchqa.bench.soundcard.process import list_devices
 from benchqa.errors import BenchError, FileError
-from benchqa.files.atomic import replace_file
+from benchqa.files.atomic import write_text
 from benchqa.station.workspace import Workspace
 
 _log = logging.getLogger("benchqa.station")
@@ -34,8 +34,7 @@ class MeantCards(UserDict[str, str]):
     def __setitem__(self, name: str, place: str) -> None:
         self.data[name] = place
         try:
-            with replace_file(self._file) as temporary:
-                temporary.write_text(json.dumps({"format": 1, "places": self.data}), encoding="utf-8")
+            write_text(self._file, json.dumps({"format": 1, "places": self.data}))
         except FileError as error:
             _log.warning("%s", error)
 

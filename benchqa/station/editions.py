@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from benchqa.errors import BenchQAError, InputError
-from benchqa.files.atomic import replace_file
+from benchqa.errors import FileError, InputError
+from benchqa.files.atomic import write_text
 from benchqa.limits.judging import require_fitting
 from benchqa.limits.limit_set import LimitSet
 from benchqa.record import Run
@@ -154,5 +154,5 @@ def tell_once(workspace: Workspace, asked: Sequence, sequence: Sequence, model: 
         told = list(json.loads(path.read_bytes())["told"])
     if entry not in told:
         _log.warning(sentence)
-        with suppress(OSError, BenchQAError), replace_file(path) as temporary:
-            temporary.write_text(json.dumps({"format": 1, "told": [*told, entry]}), encoding="ascii")
+        with suppress(FileError):
+            write_text(path, json.dumps({"format": 1, "told": [*told, entry]}))

@@ -8,7 +8,7 @@ from typing import Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from benchqa.errors import FileError, InputError, ReferenceDueError
-from benchqa.files.atomic import replace_file
+from benchqa.files.atomic import write_text
 from benchqa.record import UNTRUSTED, Run
 from benchqa.station.units import Batch, Marks
 from benchqa.store import RunFilter
@@ -102,9 +102,8 @@ def of(batch: Batch) -> Reference | None:
 def keep(batch: Batch, reference: Reference | None) -> None:
     """Make it the line's reference unit; with None, the line has none."""
     others = [unit for unit in _read(batch).units if unit.line != _line(batch)]
-    with replace_file(batch.workspace.db_folder / _FILE) as temporary:
-        units = _Units(units=[*others, reference] if reference else others)
-        temporary.write_text(units.model_dump_json(), encoding="utf-8")
+    units = _Units(units=[*others, reference] if reference else others)
+    write_text(batch.workspace.db_folder / _FILE, units.model_dump_json())
 
 
 def _line(batch: Batch) -> tuple[str, str, bool]:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Self
 from pydantic import BaseModel, ValidationError
 
 from benchqa.errors import BenchError, FileError, InputError, did_you_mean
-from benchqa.files.atomic import replace_file
+from benchqa.files.atomic import write_text
 from benchqa.quality.gauge.design import Seating
 from benchqa.quality.gauge.study import Study, of_runs
 from benchqa.record import UNTRUSTED, Run
@@ -94,8 +94,7 @@ def start(station: FrontStation, plan: Plan) -> Plan:
         return plan
     if path.exists() or station.store.count(RunFilter(study=plan.name)):
         raise InputError(f"There is another study called '{plan.name}'. Go on with it, or choose a new name.")
-    with replace_file(path) as temporary:
-        temporary.write_text(plan.model_dump_json(), encoding="utf-8")
+    write_text(path, plan.model_dump_json())
     return plan
 
 
