@@ -15,6 +15,8 @@ from benchqa.store import RunFilter
 
 SHIFT_HOURS, SEATINGS, LEAST_SEATINGS = 8.0, 10, 5
 _FILE = "reference-units.json"
+_CLOCK_SLACK = timedelta(minutes=5)
+"""A clock that was set back further must not excuse the check for days."""
 _REMEDY = (
     "Seat it again and scan it. If it still differs, check the fixture, the calibration and the amplifier; "
     "if the unit itself has changed, record it anew with `benchqa reference`."
@@ -46,8 +48,7 @@ class Reference(BaseModel, frozen=True):
         if last is not None and last.verdict == "fail":
             return f"The line is stopped. {last.reason}"
         age = datetime.now(UTC) - (last.started_utc if last else self.recorded_utc)
-        # A clock that was set back must not excuse the check for days.
-        if not -timedelta(minutes=5) <= age <= timedelta(hours=self.hours):
+        if not -_CLOCK_SLACK <= age <= timedelta(hours=self.hours):
             return f"The shift starts with the reference unit. Seat {self.serial}, and scan it."
         return ""
 
@@ -62,7 +63,7 @@ class Reference(BaseModel, frozen=True):
         if run.verdict in UNTRUSTED:
             return run
         stored = batch.workspace.store.runs(self._wanted(self.baseline))
-        baseline = [each for each in stored if each.verdict not in UNTRUSTED]
+        baseline = [each for each in stored if is_whole(each)]
         if len(baseline) < LEAST_SEATINGS or run.conditions.get("stimulus") != self.stimulus:
             told = (
                 "The reference unit's runs are missing, or played another stimulus. Run `benchqa reference`."
@@ -81,6 +82,11 @@ class Reference(BaseModel, frozen=True):
 class _Units(BaseModel):
     format: Literal[1] = 1
     units: list[Reference] = []
+
+
+def is_whole(run: Run) -> bool:
+    """Whether a seating may join a baseline. A reading that one seating lacks would never be watched."""
+    return run.verdict not in UNTRUSTED and all(check.value is not None for check in run.checks)
 
 
 def new(batch: Batch, serial: str, hours: float, seatings: int) -> Reference:

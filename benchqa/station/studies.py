@@ -141,17 +141,17 @@ def remove_reference(station: FrontStation, sequence: str, model: str) -> str:
     return reference.serial
 
 
-def _seat(station: FrontStation, sequence: str, model: str, serial: str, marks: Marks, told: str) -> Run:
-    """Return a run that has a verdict, asking again for a seating that gave none."""
+def _seat(station: FrontStation, sequence: str, model: str, serial: str, marks: Marks, told: str) -> None:
+    """Ask again for a seating that cannot be used. A study may hold a dead part, and a baseline may not."""
     trouble = ""
     for _ in range(_TRIES):
         run = station.measure_marked(sequence, model, serial, marks, f"{trouble}{told}")
-        if run.verdict not in UNTRUSTED:
-            return run
+        if reference_units.is_whole(run) if marks.purpose == "reference" else run.verdict not in UNTRUSTED:
+            return
         if run.verdict == "error":
             break
-        trouble = f"That seating gave no verdict. {run.reasons[0]} "
-    raise BenchError(f"{serial} has no verdict. {run.reasons[0]} What was measured so far is stored.")
+        trouble = f"That seating cannot be used. {run.reasons[0]} "
+    raise BenchError(f"{serial} gave no usable seating. {run.reasons[0]} What was measured so far is stored.")
 
 
 def analysed(workspace: Workspace, store: Store, name: str) -> Study:

@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from benchqa.station.workspace import Workspace
-from tests.controllers import SEQUENCE, prepare
+from tests.controllers import BENCH, SEQUENCE, prepare
 from tests.report.examples import pages
 from tests.support import benchqa
 
@@ -177,3 +177,12 @@ def test_a_shift_starts_with_the_reference_unit_and_stops_if_it_has_moved(folder
     assert scans("A2\n")[0][0] == "pass"
     with Workspace(folder) as workspace:
         assert [run.serial for run in workspace.store.runs() if run.is_production] == ["A1", "A2"]
+
+
+def test_a_seating_that_gave_no_readings_never_blinds_the_reference(folder):
+    with (folder / "bench.toml").open("a") as bench:
+        bench.write('[[simulator.faults]]\nkind = "dead"\nchannel = "left"\ncaptures = 1\n')
+    assert benchqa("reference", *LINE, "--serial", "REF", "--seatings", 5).status == 0
+    (folder / "bench.toml").write_text(BENCH)
+    for fault in ("imbalance=3@left", "dead@left"):
+        assert benchqa("line", *LINE, "--fault", fault, stdin="REF\n").objects[0]["verdict"] == "fail"
