@@ -77,11 +77,19 @@ class JsonServer(Server):
             self.desk.place(order := Order(self._product(client, message)))
             self._follow(client, order, None)
         else:
-            number, serial, before = _number(message), _text(message, "serial"), self.ledger.order
-            order = self.ledger.request(number, serial, self._product(client, message))
-            if self.ledger.order is not before:
-                self.settle_when_done()
-            self._follow(client, order, number)
+            self._test(client, message)
+
+    def _test(self, client: Client, message: Message) -> None:
+        number, serial, before = _number(message), _text(message, "serial"), self.ledger.order
+        product = self._product(client, message)
+        order = self.ledger.request(number, serial, product)
+        if self.ledger.order is not before:
+            self.settle_when_done()
+        # Only what the message names counts, since a restart puts the line back on its own product.
+        elif any(getattr(order.product, key) != getattr(product, key) for key in _named(message)):
+            told = f"Request {number} was for another sequence, model or lot. Give each test a new number."
+            order = Order(product, serial).answered(Outcome.refused(Refusal.NUMBER_REUSED, told))
+        self._follow(client, order, number)
 
     def _status(self) -> Message:
         desk = self.desk
@@ -96,8 +104,7 @@ class JsonServer(Server):
         }
 
     def _product(self, client: Client, message: Message) -> Product:
-        given = {key: message[key] for key in Product._fields if key in message}
-        asked = self._unmet[client] = self._unmet.get(client, {}) | given
+        asked = self._unmet[client] = self._unmet.get(client, {}) | _named(message)
         names = {key: clean_name(_text(asked, key), key, required=key != "lot") for key in asked}
         sequence = names.get("sequence", self.desk.product.sequence)
         if sequence != self.desk.product.sequence and sequence not in (known := self._sequences()):
@@ -170,6 +177,10 @@ def _require_keys(command: str, keys: Iterable[str]) -> None:
         if key not in _KEYS[command]:
             advice = did_you_mean(key, _KEYS[command]) if _KEYS[command] else "Leave it out."
             raise InputError(f'"{command}" has no key "{key}". {advice}')
+
+
+def _named(message: Message) -> Message:
+    return {key: message[key] for key in Product._fields if key in message}
 
 
 def _number(message: Message) -> int:

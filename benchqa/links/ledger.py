@@ -13,6 +13,7 @@ from benchqa.files.atomic import write_text
 from benchqa.files.scans import bare_serial, with_marks
 from benchqa.links.desk import Desk, Order, Outcome, Refusal
 from benchqa.record import UNTRUSTED
+from benchqa.sequence.loading import may_name
 from benchqa.station.front import Product
 from benchqa.store import RunFilter, Store
 
@@ -109,8 +110,9 @@ class Ledger:
             wanted = RunFilter(
                 serial=serial, model=entry.product.model, since=entry.taken_utc, reanalyses=False
             )
-            if run := next((r for r in self._store.runs(wanted) if r.verdict not in UNTRUSTED), None):
-                return Outcome.of(run)
+            for run in self._store.runs(wanted):
+                if run.verdict not in UNTRUSTED and may_name(entry.product.sequence, run.sequence_name):
+                    return Outcome.of(run)
         return Outcome("error", message=_INTERRUPTED)
 
 

@@ -235,6 +235,11 @@ def load(name_or_path: str | Path, folder: Path) -> Sequence:
     return replace(found, edition=next((n for n, file in shipped.items() if _text(file) == found.text), None))
 
 
+def may_name(name_or_path: str, name: str) -> bool:
+    """Whether `load` could give a sequence of this name for that text."""
+    return name in (name_or_path, name_or_path.rpartition("@")[0], Path(name_or_path).stem)
+
+
 def copy_shipped(name: str, folder: Path) -> Path:
     """Put a shipped sequence, or one edition of it, into the workspace's `folder`, where it hides all."""
     shipped = available(_SHIPPED)

@@ -36,9 +36,10 @@ class HandWorked:
             self.desk.on_order = self.orders.put
             yield self
 
-    def stored(self, verdict):
+    def stored(self, verdict, sequence="quick"):
         order = self.orders.get(timeout=PATIENCE_S)
-        run = Run(model=order.product.model, serial=order.serial, origin="simulated", verdict=verdict)
+        names = {"model": order.product.model, "serial": order.serial, "sequence_name": sequence}
+        run = Run(**names, origin="simulated", verdict=verdict)
         self.workspace.store.save(run)
         return run
 

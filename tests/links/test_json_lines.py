@@ -29,6 +29,14 @@ def test_a_lost_connection_loses_no_verdict_and_tests_nothing_twice(line, mes):
     assert mes.ask("test", request=1, serial="A") == result and line.orders.empty()
 
 
+def test_a_pass_is_not_repeated_for_another_product(line, mes):
+    mes.send(command="test", request=1, serial="A")
+    line.judge("pass")
+    assert mes.receive() == mes.ask("test", request=1, serial="A", model="M")
+    answer = mes.ask("test", request=1, serial="A", model="Other")
+    assert (answer["verdict"], answer["code"]) == ("refused", Refusal.NUMBER_REUSED)
+
+
 def test_a_script_that_closes_its_output_still_gets_the_verdict(line, mes):
     mes.socket.sendall(b'\xef\xbb\xbf{"command": "test", "request": 1, "serial": "A"}\r')
     mes.socket.shutdown(socket.SHUT_WR)

@@ -101,13 +101,15 @@ def test_a_verdict_is_kept_for_the_plc_while_an_mes_tests_another_unit(line, plc
     assert verdict(plc, 1) == (PASS, 0)
 
 
-@pytest.mark.parametrize(("stored", "expected"), [(True, PASS), (False, ERROR)])
+@pytest.mark.parametrize(
+    ("stored", "expected"), [(["pass"], PASS), (["invalid"], ERROR), (["pass", "another sequence"], ERROR)]
+)
 def test_after_a_crash_the_verdict_is_that_of_the_disk(station, tmp_path, stored, expected):
     ledger = station.workspace.db_folder / "modbus-requests.json"
     with station.serving(), Plc(station.modbus) as plc:
         passed(station, plc, 8, "A")
         start(plc, 9, "A")
-        station.stored("pass" if stored else "invalid")
+        station.stored(*stored)
         shutil.copy(ledger, tmp_path / "at the crash")
     shutil.copy(tmp_path / "at the crash", ledger)
     with station.serving(), Plc(station.modbus) as plc:
