@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 from benchqa.errors import InputError, did_you_mean
 from benchqa.links.addresses import Network
-from benchqa.links.desk import Order, Outcome, Prompt
+from benchqa.links.desk import Order, Outcome, Prompt, Refusal
 from benchqa.links.ledger import Ledger
 from benchqa.links.server import Client, Dismissed, Server
 from benchqa.station.front import Product

@@ -1,1 +1,1 @@
-"""Sequences: their file format, the runner, validity, limits, statistics and the record of a run."""
+"""Sequences: their file format, and the way from playing one, or from a recording of it, to a verdict."""

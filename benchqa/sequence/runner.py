@@ -19,6 +19,8 @@ from benchqa.steps.loopback import SilentUnitError
 from benchqa.steps.measurement import Measurement
 from benchqa.steps.step import Step
 
+_PLAYING = 0.8
+"""The share of a step's progress that its sound stands for."""
 _log = logging.getLogger("benchqa.sequence")
 
 
@@ -135,10 +137,12 @@ class Runner:
         def analysing() -> None:
             if self._stop.is_set():
                 raise StoppedError("Stopped.")
-            tell("analysing", 0.8)
+            tell("analysing", _PLAYING)
 
         tell("playing", 0)
-        stage = self._stage(step, lambda played_s: tell("playing", 0.8 * min(1, played_s / step.length_s)))
+        stage = self._stage(
+            step, lambda played_s: tell("playing", _PLAYING * min(1, played_s / step.length_s))
+        )
         # A step that breaks off keeps no captures, so that a reanalysis cannot take a part for the whole.
         try:
             step.perform(stage)

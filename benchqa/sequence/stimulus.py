@@ -14,6 +14,10 @@ from benchqa.steps.sound import Sound
 
 _GAP_S = 0.5
 _RINGING_S = 0.1
+_KEPT_WHOLE_S = 5
+"""A recording of one sound with less than this to spare is not cut: its step finds the sound itself."""
+_MOST_DRIFT = 1e-3
+"""Between the player's clock and the recorder's."""
 _MOST_LINK_DELAY_S = 1.0
 """By which a wireless unit's sound may lag that of an outside loudspeaker."""
 
@@ -56,10 +60,10 @@ def outputs_of(sequence: Sequence, parts: list[Part]) -> list[str]:
 def locate(sequence: Sequence, ears: Floats, rate: int) -> list[Part]:
     """Return the stretch of a recording of `whole` that holds each sound, with some room around it."""
     played, parts = whole(sequence, rate)
-    if len(parts) == 1 and len(ears) < len(played) + 5 * rate:
+    if len(parts) == 1 and len(ears) < len(played) + _KEPT_WHOLE_S * rate:
         return [parts[0]._replace(span=slice(None))]
     own_delay, other_delay = _delays(ears, played, len(sequence.definition.outputs), rate)
-    room = math.ceil((0.4 * _GAP_S if len(parts) > 1 else 1) * rate + 1e-3 * len(played))
+    room = math.ceil((0.4 * _GAP_S if len(parts) > 1 else 1) * rate + _MOST_DRIFT * len(played))
 
     def moved(part: Part) -> slice:
         span, is_own = part.span, set(part.sound.outputs) <= set(sequence.definition.outputs)

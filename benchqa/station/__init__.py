@@ -1,1 +1,1 @@
-"""What the command line and the terminal UI do, on one workspace."""
+"""What programs, commands, screens and links do on one workspace."""

@@ -115,10 +115,8 @@ def calibrate_impedance(
 def with_standards(session: Session, sequence: Sequence) -> Calibration:
     """Return the calibration, after the simulator has calibrated any fixture that it lends to a sequence."""
     needed = {name for step in sequence.definition.steps for name in step.needs.inputs}
-    lent = needed.intersection(getattr(session.bench, "spare_inputs", ())) - {
-        *session.bench.electrical_inputs
-    }
-    for side in sensed(lent):
+    lent = {*getattr(session.bench, "spare_inputs", ())} - {*session.bench.electrical_inputs}
+    for side in sensed(needed & lent):
         if impedance_problem(session.settings, session.calibration(), side):
             _store_standards(session, side, session.settings.sense_ohm, None, Observer(), threading.Event())
     return _current(session)
@@ -144,9 +142,8 @@ def _store_standards(
     observer: Observer,
     stop: threading.Event,
 ) -> None:
-    before = _current(session)
     found = standards.measure_standards(session, side, reference_ohm, verify_ohm, observer, stop)
-    _store(session, before, impedance=before.impedance | {side: found})
+    store_changes(session, impedance=_current(session).impedance | {side: found})
 
 
 def _ohms(answer: object) -> float:
@@ -178,7 +175,7 @@ def calibrate_input(session: Session, channel: str, stop: threading.Event | None
                 channel,
                 change_db,
             )
-    return _store(session, before, inputs=before.inputs | {channel: found})
+    return store_changes(session, inputs=before.inputs | {channel: found})
 
 
 def output_tone_peak(session: Session) -> float:
@@ -213,28 +210,25 @@ def calibrate_output(session: Session, volts_rms: float) -> Calibration:
             f"{volts_rms:g} V is no likely reading of the tone. Give RMS volts, such as 0.141 for 141 mV."
         )
     volts_per_unit = volts_rms * math.sqrt(2) / output_tone_peak(session)
-    now = datetime.now(UTC)
-    return _store(session, _current(session), output_volts_per_unit=volts_per_unit, output_measured_utc=now)
+    return store_changes(session, output_volts_per_unit=volts_per_unit, output_measured_utc=datetime.now(UTC))
 
 
 def set_microphone_curve(session: Session, channel: str, path: Path | None) -> Calibration:
     """Store a microphone's own response, to be taken off its captures; with no path, remove it."""
     require_input(session, channel)
-    before = _current(session)
-    microphones = {name: curve for name, curve in before.microphones.items() if name != channel}
+    microphones = {name: curve for name, curve in _current(session).microphones.items() if name != channel}
     if path is not None:
         curve = read_microphone(path, channel)
-        audible_db = curve.at(np.geomspace(20, 20_000, 200)) - curve.at(1000)
-        if np.abs(audible_db).max() > _MAX_MICROPHONE_DB:
+        strays_db = np.abs(curve.at(np.geomspace(20, 20_000, 200)) - curve.at(1000)).max()
+        if strays_db > _MAX_MICROPHONE_DB:
             raise CalibrationError(
-                f"{path}: the curve strays {np.abs(audible_db).max():.0f} dB from its level at 1 kHz, "
-                "which no "
-                "measuring microphone does. Give the microphone's own calibration file."
+                f"{path}: the curve strays {strays_db:.0f} dB from its level at 1 kHz, which no measuring "
+                "microphone does. Give the microphone's own calibration file."
             )
         microphones[channel] = MicrophoneCurve(
             file=path.name, frequency_hz=tuple(curve.frequency_hz.tolist()), db=tuple(curve.db.tolist())
         )
-    return _store(session, before, microphones=microphones)
+    return store_changes(session, microphones=microphones)
 
 
 def calibrate_simulator(session: Session) -> Calibration:
@@ -246,16 +240,12 @@ def calibrate_simulator(session: Session) -> Calibration:
 
 def store_changes(session: Session, **changes: Any) -> Calibration:
     """Store a new calibration that differs from the rig's latest in these fields."""
-    return _store(session, _current(session), **changes)
+    fresh = {"id": uuid.uuid4().hex, "created_utc": datetime.now(UTC), "operator": login_name()}
+    calibration = _current(session).model_copy(update=fresh | changes)
+    session.workspace.store.save_calibration(calibration)
+    session.calibration()  # New volts change the limit of the drive.
+    return calibration
 
 
 def _current(session: Session) -> Calibration:
     return session.calibration() or Calibration(rig=session.bench.rig, simulated=session.bench.simulated)
-
-
-def _store(session: Session, before: Calibration, **changes: Any) -> Calibration:
-    fresh = {"id": uuid.uuid4().hex, "created_utc": datetime.now(UTC), "operator": login_name()}
-    calibration = before.model_copy(update=fresh | changes)
-    session.workspace.store.save_calibration(calibration)
-    session.calibration()
-    return calibration

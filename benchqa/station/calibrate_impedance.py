@@ -23,7 +23,9 @@ from benchqa.signal import Floats
 from benchqa.station.session import Session
 
 _START_HZ, _STOP_HZ, _SWEEP_S, _QUIET_S = 5.0, 80_000.0, 3.0, 0.1
-_PEAK = 0.1
+_TOP_SHARE = 0.4629
+"""Of the sample rate. The sweep fades out above its band, and must end below half the rate."""
+_PEAK, _CLIPPED = 0.1, 0.99
 _SAFE_OHM = 10.0
 """Into less than this, the drive is lowered to keep the power in the resistors the same."""
 _JUDGED_HZ = (100.0, 2_000.0)
@@ -90,8 +92,7 @@ def measure_standards(
 ) -> Standards:
     """Each load is checked before the next is asked for. Raises `CalibrationError`, and stores nothing."""
     require_resistors(reference_ohm, verify_ohm)
-    # A sweep fades out above its band.
-    stop_hz = min(_STOP_HZ, 0.4629 * session.bench.sample_rate)
+    stop_hz = min(_STOP_HZ, _TOP_SHARE * session.bench.sample_rate)
     sweep, hz = Sweep.covering(_START_HZ, stop_hz, _SWEEP_S), log_grid(_START_HZ, stop_hz, 24)
     band = (hz >= _JUDGED_HZ[0]) & (hz <= _JUDGED_HZ[1])
     leads = f"the {side} leads" if len(sensed(session.bench.electrical_inputs)) > 1 else "the leads"
@@ -145,7 +146,7 @@ def _read(session: Session, load: OnStandard, sweep: Sweep, hz: Floats, stop: th
         request = Request(samples=played[:, None], outputs=(side,), inputs=SENSING[side], stop=stop)
         request.check(bench.max_peak)
         recording = bench.play_and_record(request)
-        if np.abs(recording.samples).max() < 0.99:
+        if np.abs(recording.samples).max() < _CLIPPED:
             break
     volts, sensed_volts = recording.samples.T
     sense.require_unclipped(side, volts, sensed_volts)

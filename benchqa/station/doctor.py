@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchqa import plugins
-from benchqa.bench.protocol import Loopback, Request, Seated
+from benchqa.bench.protocol import Loopback, Recording, Request, Seated
 from benchqa.bench.roles import LOOPBACK, drivers
 from benchqa.dsp.bands import log_grid
 from benchqa.dsp.shapes import decibels
@@ -22,6 +22,8 @@ _FRAME = Frame(Sweep.covering(20, 20_000, 2.0), quiet_s=0.2)
 _LEVEL_DBFS = -12.0
 # A unit may still be on the amplifier.
 AMPLIFIER_DBFS = -26.0
+DROPPED_OUT = "The sound card dropped out. Close other programs, or raise soundcard.buffer_ms."
+_CLIPPED = 0.999
 _MAX_RIPPLE_DB = 0.5
 _MAX_THD_PERCENT = 0.1
 _MAX_NOISE_DBFS = -80.0
@@ -81,10 +83,9 @@ def loopback_test(session: Session, stop: threading.Event, progress: Progress) -
     except SignalError as error:
         return [Finding(test="signal", channel=LOOPBACK, passed=False, message=str(error))]
     gain_db = 20 * math.log10(np.abs(recorded).max()) - drive_dbfs
-    clips_dbfs = -gain_db
     message = f"Whole, at {gain_db:+.1f} dB against the output."
-    if clips_dbfs < 20 * math.log10(bench.max_peak):
-        message += f" It will clip above a drive of {clips_dbfs:.0f} dBFS."
+    if -gain_db < 20 * math.log10(bench.max_peak):
+        message += f" It will clip above a drive of {-gain_db:.0f} dBFS."
     return [Finding(test="signal", channel=LOOPBACK, passed=True, message=message, value=gain_db, unit="dB")]
 
 
@@ -106,19 +107,21 @@ def self_test(
             Request(samples=samples, outputs=(output,), inputs=inputs, stop=stop or threading.Event())
         )
         try:
-            if np.abs(recording.samples).max() >= 0.999:
-                raise SignalError("The input clips. Turn its gain down.")
-            heard = find(_FRAME, recording.samples, bench.sample_rate, len(inputs))
-            if any(
-                0 <= at / bench.sample_rate - heard.delay_s < _FRAME.sounding_s for at in recording.flagged
-            ):
-                raise SignalError(
-                    "The sound card dropped out. Close other programs, or raise soundcard.buffer_ms."
-                )
+            heard = found_whole(_FRAME, recording, bench.sample_rate)
         except SignalError as error:
             found.append(Finding(test="signal", channel=own, passed=False, message=str(error)))
         else:
             found += _read(heard, output, own, inputs)
+    return found
+
+
+def found_whole(frame: Frame, recording: Recording, rate: int) -> Found:
+    """Find the sweep in a recording, or raise if that clips or the driver has flagged a gap in it."""
+    if np.abs(recording.samples).max() >= _CLIPPED:
+        raise SignalError("The input clips. Turn its gain down, or fit a divider before it.")
+    found = find(frame, recording.samples, rate, recording.samples.shape[1])
+    if any(0 <= at / rate - found.delay_s < frame.sounding_s for at in recording.flagged):
+        raise SignalError(DROPPED_OUT)
     return found
 
 

@@ -14,11 +14,11 @@ from benchqa.dsp.bands import log_grid
 from benchqa.dsp.shapes import decibels
 from benchqa.dsp.sweep import Sweep
 from benchqa.electroacoustics import cable
-from benchqa.electroacoustics.frame import Found, Frame, find
+from benchqa.electroacoustics.frame import Found, Frame
 from benchqa.electroacoustics.phase import Phase
 from benchqa.errors import SignalError
 from benchqa.station import calibrate
-from benchqa.station.doctor import AMPLIFIER_DBFS, Finding, Progress, Test, cables
+from benchqa.station.doctor import AMPLIFIER_DBFS, DROPPED_OUT, Finding, Progress, Test, cables, found_whole
 from benchqa.station.session import Session
 
 _TEST = "response"
@@ -92,14 +92,11 @@ def _swept(bench: Bench, outputs: tuple[str, ...], own: str, stop: threading.Eve
     recording = bench.play_and_record(
         Request(samples=peak * played, outputs=outputs, inputs=(own,), stop=stop)
     )
-    if np.abs(recording.samples).max() >= 0.999:
-        raise SignalError("The input clips. Turn its gain down, or fit a divider before it.")
-    found = find(frame, recording.samples, rate, 1)
-    flagged = any(0 <= at / rate - found.delay_s < frame.sounding_s for at in recording.flagged)
+    found = found_whole(frame, recording, rate)
     # Below the audible band, what a coupling capacitor takes away looks like a gap.
     audible_s = frame.sweep_at_s + frame.sweep.time_s(_AUDIBLE_HZ[0])
-    if flagged or any(at > audible_s for at in cable.compare(recording.samples[:, 0], played, rate).breaks_s):
-        raise SignalError("The sound dropped out. Close other programs, or raise soundcard.buffer_ms.")
+    if any(at > audible_s for at in cable.compare(recording.samples[:, 0], played, rate).breaks_s):
+        raise SignalError(DROPPED_OUT)
     return found, peak
 
 
@@ -108,9 +105,8 @@ def _response(found: Found, peak: float, shared_id: str) -> RigResponse:
     hz = log_grid(_START_HZ, top_hz, _POINTS_PER_OCTAVE)
     level_db = decibels(swept.fundamental_power(hz, 1 / _POINTS_PER_OCTAVE))
     at_1_khz_db = float(np.interp(1_000, hz, level_db))
-    over_noise_db = (level_db - decibels(swept.noise_power(1, hz, found.noise(0))))[
-        hz >= _AUDIBLE_HZ[0]
-    ].min()
+    noise_db = decibels(swept.noise_power(1, hz, found.noise(0)))
+    over_noise_db = (level_db - noise_db)[hz >= _AUDIBLE_HZ[0]].min()
     if over_noise_db < _LEAST_OVER_NOISE_DB or at_1_khz_db < 10 * math.log10(peak**2 / 2) + _LEAST_GAIN_DB:
         raise SignalError(
             "The sweep is too weak, or too near the noise. Check the cable and the input's gain."

@@ -101,26 +101,21 @@ def export_curves(runs: Iterable[Run], folder: Path, names: Sequence[str] = DEFA
     for run in runs:
         for key, trace in run.curves.items():
             quantity = quantities.describe(key)
-            if quantity.name == _IMPEDANCE:
-                offered.add(quantity.name)
-                if matched := {"all", key, quantity.name}.intersection(names):
-                    unmatched -= matched
-                    _write_zma(run, key, folder / f"{_stem(run, key)}.zma")
-                    count += 1
-            if quantity.axis != "frequency_hz" or not (
-                quantity.unit.startswith("dB") or quantity.unit == "%"
-            ):
+            is_level = quantity.axis == "frequency_hz" and (quantity.in_db or quantity.unit == "%")
+            if not (is_level or quantity.name == _IMPEDANCE):
                 continue
             offered.add(quantity.name)
             if not (matched := {"all", key, Key.parse(key).quantity}.intersection(names)):
                 continue
-            db, unit = _in_db(trace.y, quantity.unit)
-            known = np.isfinite(db)
-            if known.sum() < 2:
-                continue
+            if is_level:
+                db, unit = _in_db(trace.y, quantity.unit)
+                if (known := np.isfinite(db)).sum() < 2:
+                    continue
+                path = folder / f"{_stem(run, key)}.txt"
+                write_curve(path, Curve(trace.x[known], db[known]), _comments(run, key, unit))
+            else:
+                _write_zma(run, key, folder / f"{_stem(run, key)}.zma")
             unmatched -= matched
-            path = folder / f"{_stem(run, key)}.txt"
-            write_curve(path, Curve(trace.x[known], db[known]), _comments(run, key, unit))
             count += 1
     if unmatched:
         name = min(unmatched)

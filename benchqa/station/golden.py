@@ -1,4 +1,4 @@
-"""Learns a model's limits from its stored golden runs."""
+"""Learns a model's limits from its stored golden runs, and describes them for people."""
 
 import logging
 from collections import Counter

@@ -20,6 +20,8 @@ def kind(reason: str) -> str:
 
 def message(sequence: Sequence, model: str, reasons: Several[str], sound: int = 0) -> str:
     """Return the commonest cause of these invalid captures, and what to change."""
+    if len(reasons) == 1:
+        return f"The only golden capture of '{model}' is invalid. {reasons[0]}"
     commonest, count = Counter(map(kind, reasons)).most_common(1)[0]
     reason = next(each for each in reasons if kind(each) == commonest)
     share = "for one reason" if count == len(reasons) else f"{count} of them for one reason"
@@ -28,8 +30,6 @@ def message(sequence: Sequence, model: str, reasons: Several[str], sound: int = 
         remedies.append(f"The newer edition {newest.title} may bear it.")
     if sequence.name != _FOR_ACTIVE_PRODUCTS and sequence.definition.channels != ("mic",):
         remedies.append(f"For Bluetooth or another active product, use {_FOR_ACTIVE_PRODUCTS}.")
-    if len(reasons) == 1:
-        return f"The only golden capture of '{model}' is invalid. {reason}"
     many = f"{len(reasons)} of {len(reasons) + sound}" if sound else f"All {len(reasons)}"
     headline = f"{many} golden captures of '{model}' are invalid, {share}."
     return " ".join((headline, reason, *remedies))

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchqa.bench.calibration import Calibration
 from benchqa.bench.protocol import Request
-from benchqa.errors import BenchError, CalibrationError, InputError
+from benchqa.errors import BenchError, CalibrationError, InputError, ReferenceDueError
 from benchqa.limits.limit_set import LimitSet
 from benchqa.record import Run
 from benchqa.sequence import stimulus
@@ -100,14 +100,11 @@ class Job:
         """
         serial, observer = self.batch.serial(serial), observer or Observer()
         player, limits = self._prepare()
-        reference = None if marks else self.reference
-        if reference is not None and serial != reference.serial:
-            reference.require_checked(self.batch)
-            reference = None
-        marks, blank = (
-            reference.marks if reference else marks,
-            self.batch.blank(serial, player.calibration.id),
-        )
+        blank = self.batch.blank(serial, player.calibration.id)
+        # A seating that comes with marks is part of a study or a baseline, and waits for no reference.
+        reference = None if marks else self._reference_scanned(serial)
+        if reference:
+            marks = reference.marks
         runner = Runner(
             blank=marks.on(blank) if marks else blank,
             player=player,
@@ -142,9 +139,19 @@ class Job:
             # Every input hears what the other outputs play, such as an outside loudspeaker.
             heard = np.pad(played[:, :ears], ((0, 0), (0, len(inputs) - ears)))
             heard += played[:, ears:].sum(axis=1, keepdims=True)
-            ideal = Signal(np.pad(heard, ((4_800, 4_800), (0, 0))), bench.sample_rate, definition.sound_field)
-            for captures in captures_of(self.sequence, ideal, inputs, 2.0):
-                self._evaluator.evaluate(captures, first_take=True, exact=self.batch.golden)
+            heard = np.pad(heard, ((bench.sample_rate // 10,) * 2, (0, 0)))
+            ideal = Signal(heard, bench.sample_rate, definition.sound_field)
+            for captures in captures_of(self.sequence, ideal, inputs, full_scale_pa=2.0):
+                self._evaluator.evaluate(captures, exact=self.batch.golden)
+
+    def _reference_scanned(self, serial: str) -> reference_units.Reference | None:
+        """Return the line's reference unit if this is it. Any other unit is refused while that one is due."""
+        reference = self.reference
+        if reference is None or serial == reference.serial:
+            return reference
+        if why := reference.due(self.batch):
+            raise ReferenceDueError(why)
+        return None
 
     def _prepare(self) -> tuple[Player, LimitSet | None]:
         """Read calibration and limits afresh: on a long shift, one may expire and the other be replaced."""

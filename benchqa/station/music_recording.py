@@ -1,7 +1,6 @@
 """Scores a recording of any piece of music, made elsewhere."""
 
 import logging
-from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -22,6 +21,8 @@ COMPARED_METRICS = ("level", "loudness", "time_varying_loudness", "sharpness", "
 # A recording that misses only an end of the piece still compares with one that has it all.
 _WHOLE = 0.8
 _STRAIGHT, _CROSSED = ((1.0, 0.0), (0.0, 1.0)), ((0.0, 1.0), (1.0, 0.0))
+_SWAPPED_BELOW, _ONE_SIDE_BELOW = 0.5, 0.9
+"""The usual wiring stands, unless another leaves less than this share as much of the sound unexplained."""
 _log = logging.getLogger("benchqa.sequence")
 
 
@@ -31,7 +32,6 @@ def run_of_recording(
     *,
     name: str,
     source_name: str,
-    metrics: Iterable[str] = COMPARED_METRICS,
     target: Curve | None = None,
     device: liking.Device | None = None,
 ) -> Run:
@@ -60,7 +60,7 @@ def run_of_recording(
     silent = silent_channels(aligned.capture, played.signal.columns, channels)
     found = Listener()
     signal = Signal(aligned.capture, RATE_HZ, capture.field)
-    found.listen(signal, channels, played, correction, Wanted(full=tuple(metrics)), silent)
+    found.listen(signal, channels, played, correction, Wanted(full=COMPARED_METRICS), silent)
     taste = liking.Taste(device or liking.device_in(capture.field))
     liked = taste.readings(signal, played.signal.columns, channels, correction.curve, silent)
     checks = tuple(map(findings.dead_driver, silent))
@@ -92,7 +92,7 @@ def _feeds(heard: Floats, music: Floats) -> tuple[tuple[float, ...], ...]:
     """Return the mix of the music's channels that each recorded channel was played."""
     if music.shape[1] == 1:
         return ((1.0,),) * heard.shape[1]
-    # One microphone may have heard both channels, or only one. The first choice is the likeliest.
+    # One microphone may have heard both channels, or only one.
     choices = (_STRAIGHT, _CROSSED) if heard.shape[1] == 2 else (((0.5, 0.5),), ((1.0, 0.0),), ((0.0, 1.0),))
     unexplained = [
         sum(
@@ -101,7 +101,7 @@ def _feeds(heard: Floats, music: Floats) -> tuple[tuple[float, ...], ...]:
         )
         for feeds in choices
     ]
-    unexplained[0] *= 0.5 if heard.shape[1] == 2 else 0.9
+    unexplained[0] *= _SWAPPED_BELOW if heard.shape[1] == 2 else _ONE_SIDE_BELOW
     return choices[int(np.argmin(unexplained))]
 
 

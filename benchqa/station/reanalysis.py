@@ -104,7 +104,7 @@ class Reanalyser:
 
 def reanalysable(store: Store, wanted: RunFilter) -> list[str]:
     """Return the ids of the production runs that have captures, oldest first."""
-    found = store.summaries(wanted.of_production(), store.count(wanted))
+    found = store.summaries(wanted.of_production(), limit=None)
     sound = ("pass", "fail", "unjudged", wanted.verdict)
     return [run.id for run in reversed(found) if run.has_captures and run.verdict in sound]
 

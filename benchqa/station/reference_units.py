@@ -7,7 +7,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
-from benchqa.errors import FileError, InputError, ReferenceDueError
+from benchqa.errors import FileError, InputError
 from benchqa.files.atomic import write_text
 from benchqa.record import UNTRUSTED, Run
 from benchqa.station.units import Batch, Marks
@@ -51,10 +51,6 @@ class Reference(BaseModel, frozen=True):
         if not -_CLOCK_SLACK <= age <= timedelta(hours=self.hours):
             return f"The shift starts with the reference unit. Seat {self.serial}, and scan it."
         return ""
-
-    def require_checked(self, batch: Batch) -> None:
-        if why := self.due(batch):
-            raise ReferenceDueError(why)
 
     def judged(self, batch: Batch, run: Run) -> Run:
         """A reference unit is held against its own past, and is never passed as a product."""
@@ -113,7 +109,7 @@ def keep(batch: Batch, reference: Reference | None) -> None:
 
 
 def _line(batch: Batch) -> tuple[str, str, bool]:
-    return batch.model, batch.sequence.name, batch.origin == "simulated"
+    return batch.model, batch.sequence.name, batch.simulated
 
 
 def _read(batch: Batch) -> _Units:

@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Callable
 
-from benchqa.errors import BenchError, InputError, StoppedError
+from benchqa.errors import BenchError, InputError
 from benchqa.sequence.loading import Sequence
 from benchqa.station.calibrate import calibrate_simulator
 from benchqa.station.listening import calibration_problem
 from benchqa.station.measure import Job
 from benchqa.station.session import Session
+from benchqa.station.turns import require_going
 
 GOLDEN_UNITS = 20
 
@@ -39,7 +40,6 @@ def simulate_golden_units(
     for done in range(GOLDEN_UNITS):
         progress(f"Simulating golden unit {done + 1} of {GOLDEN_UNITS}", done / GOLDEN_UNITS)
         run = job.measure(f"GOLD-{done + 1:02}", stop=stop)
-        if stop.is_set():
-            raise StoppedError("Stopped.")
+        require_going(stop)
         if not run.golden:
             raise BenchError(f"Golden unit {run.serial} cannot be used. {run.reasons[0]}")

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Layout",
     "check_outputs",
-    "lots_of",
+    "write_agreement",
     "write_certificate",
     "write_comparison",
     "write_gauge",
@@ -63,7 +63,7 @@ def write_agreement(
 ) -> Path:
     """Write the scores' agreement with a listening panel."""
     check_outputs(path, None)
-    return _write(agreement_pdf(panel, layout), path or workspace.reports_folder, "agreement", None, None)
+    return _write(agreement_pdf(panel, layout), path or workspace.reports_folder, "agreement")
 
 
 def write_certificate(
@@ -115,7 +115,7 @@ def write_gauge(
 ) -> Path:
     check_outputs(path, None)
     stem = f"gauge-{safe_name(study.name)}"
-    return _write(gauge_pdf(study, layout), path or workspace.reports_folder, stem, None, None)
+    return _write(gauge_pdf(study, layout), path or workspace.reports_folder, stem)
 
 
 def check_outputs(path: Path | None, csv: Path | None, inputs: Iterable[Path | None] = ()) -> None:
@@ -137,7 +137,9 @@ def _looked_up(find: Callable[[str], T], key: str | None) -> T | None:
         return None
 
 
-def _write(pdf: bytes, place: Path, stem: str, csv: Path | None, table: data.Data | None) -> Path:
+def _write(
+    pdf: bytes, place: Path, stem: str, csv: Path | None = None, table: data.Data | None = None
+) -> Path:
     path = _claim(place, stem) if place.is_dir() else place
     try:
         with replace_file(path) as temporary:

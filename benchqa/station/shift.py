@@ -10,7 +10,6 @@ from benchqa.station.units import Batch
 from benchqa.store import RunFilter, RunSummary
 
 _LAST_UNITS = 50
-_PAGE = 1_000
 
 
 def midnight() -> datetime:
@@ -29,10 +28,7 @@ class Shift:
         self._first_passes: dict[str, bool] = {}
         wanted = RunFilter(since=since, origin=batch.origin, lot=batch.lot).of_production()
         wanted = replace(wanted, model=batch.model, sequence_name=batch.sequence.name, station=batch.station)
-        stored: list[RunSummary] = []
-        while page := batch.workspace.store.summaries(wanted, _PAGE, stored[-1].cursor if stored else None):
-            stored += page
-        for run in reversed(stored):
+        for run in reversed(batch.workspace.store.summaries(wanted, limit=None)):
             self.add(run)
 
     def add(self, run: Run | RunSummary) -> None:

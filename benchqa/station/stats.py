@@ -9,10 +9,10 @@ from typing import Any
 from benchqa.errors import InputError, did_you_mean
 from benchqa.files.scans import UnitNames
 from benchqa.quality.columns import Column, Columns, Name, Picked
-from benchqa.quality.figures import Figures, figures_of
+from benchqa.quality.figures import Figures
 from benchqa.quality.lot_facts import Alarm, Failure, LineStats, Series
 from benchqa.quality.statistics import Yield, capability, control_chart
-from benchqa.record import UNTRUSTED, Run
+from benchqa.record import UNTRUSTED
 from benchqa.steps import quantities
 from benchqa.store import RunFilter, Store
 
@@ -32,11 +32,6 @@ _SETTLED_AT_ONCE = 10_000
 def line_stats(store: Store, wanted: RunFilter | None = None, by: Sequence[str] = ()) -> list[LineStats]:
     """Return a result for each model and sequence among the stored runs, split further by `GROUPINGS`."""
     return of_figures(store.figures(wanted or RunFilter()), by)
-
-
-def summarise(runs: Iterable[Run], by: Sequence[str] = ()) -> list[LineStats]:
-    """The same for runs at hand, oldest first. Golden runs, studies and reanalyses are not production."""
-    return of_figures((figures_of(run) for run in runs if run.is_production), by)
 
 
 def of_figures(

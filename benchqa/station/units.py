@@ -1,4 +1,4 @@
-"""What measuring, ingesting and reanalysing share: a unit's names, its limits, and storing its run."""
+"""What measuring and ingesting share: a unit's names, its limits, and storing its run."""
 
 import logging
 import re
@@ -68,18 +68,20 @@ class Batch:
         for name in ("model", "lot", "operator"):
             object.__setattr__(self, name, clean_name(getattr(self, name), name, required=name == "model"))
 
+    @property
+    def simulated(self) -> bool:
+        return self.origin == "simulated"
+
     def on_its_edition(self, asked: Sequence) -> "Batch":
         """Return the batch with the model's own edition of a sequence, unless one was named."""
-        own = editions.of_model(self.workspace.store, asked, self.model, self.origin == "simulated")
+        own = editions.of_model(self.workspace.store, asked, self.model, self.simulated)
         return self if own is self.sequence else replace(self, sequence=own)
 
     def limits(self) -> LimitSet | None:
         """Return the newest limits, which may have been learned or synced since the last unit."""
         if self.golden:
             return None
-        found = editions.limits_for(
-            self.workspace.store, self.sequence, self.model, self.origin == "simulated"
-        )
+        found = editions.limits_for(self.workspace.store, self.sequence, self.model, self.simulated)
         require_room(self.sequence, found)
         return found
 
@@ -109,7 +111,6 @@ class Batch:
 
     def blank(self, serial: str, calibration_id: str | None = None) -> Run:
         """Return a run that has its names and nothing measured yet."""
-        simulated = self.origin == "simulated"
         return Run(
             model=self.model,
             serial=serial,
@@ -123,7 +124,7 @@ class Batch:
             conditions={"rig": self.rig, **editions.conditions(self.sequence)},
             golden=self.golden,
             retest=not self.golden
-            and self.workspace.store.was_judged(self.model, serial, self.sequence.name, simulated),
+            and self.workspace.store.was_judged(self.model, serial, self.sequence.name, self.simulated),
             verdict="error",
         )
 
@@ -140,11 +141,8 @@ class Batch:
             self.workspace.store.save(run, keep_captures=wanted)
         except StoreError as error:
             _log.info("A run could not be stored.", exc_info=error)
-            return unstored(run, f"The run was not stored, so it has no verdict. {error}")
+            reasons = (f"The run was not stored, so it has no verdict. {error}",)
+            return replace(
+                run, verdict="error", reasons=reasons, checks=(), takes=(), golden=False, suggested_cause=None
+            )
         return run
-
-
-def unstored(run: Run, reason: str) -> Run:
-    return replace(
-        run, verdict="error", reasons=(reason,), checks=(), takes=(), golden=False, suggested_cause=None
-    )

@@ -77,7 +77,8 @@ class Workspace:
         self.close()
 
     def log_ending(self, error: BaseException | None) -> None:
-        if isinstance(error, Exception):
+        # A command gives its exit status by raising, also when all went well.
+        if isinstance(error, Exception) and not hasattr(error, "exit_code"):
             logging.getLogger("benchqa").info("Stopped by an error.", exc_info=error)
 
 

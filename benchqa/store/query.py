@@ -118,7 +118,7 @@ def cursor(row: Mapping[Any, Any]) -> Cursor:
 def page(
     select: sa.Select[Any],
     wanted: RunFilter,
-    limit: int,
+    limit: int | None,
     last: Cursor | None,
     *,
     newest_first: bool,

@@ -183,9 +183,9 @@ class Store:
             return connection.scalar(sa.select(sa.func.max(_RUNS.number))) or 0
 
     def summaries(
-        self, wanted: RunFilter = _ALL, limit: int = 100, before: Cursor | None = None
+        self, wanted: RunFilter = _ALL, limit: int | None = 100, before: Cursor | None = None
     ) -> list[RunSummary]:
-        """Return a page of runs, newest first. For the next page, pass the last one's `cursor`."""
+        """Return a page of runs, or all, newest first. For the next page, pass the last one's `cursor`."""
         serials = self.spellings(wanted.serial)
         page = query.page(schema.runs.select(), wanted, limit, before, newest_first=True, serials=serials)
         with self.database.read() as connection:

@@ -4,8 +4,7 @@ import pytest
 from benchqa.errors import InputError
 from benchqa.quality.statistics import Yield
 from benchqa.record import Check, Take
-from benchqa.station.stats import summarise
-from tests.store.examples import make_run
+from tests.store.examples import make_run, summarise
 
 KEY = "left.sensitivity_db_spl"
 

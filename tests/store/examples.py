@@ -8,7 +8,9 @@ import numpy as np
 from benchqa import Signal
 from benchqa.bench.calibration import Calibration, InputCalibration
 from benchqa.limits.limit_set import Learned, LimitSet
+from benchqa.quality.figures import figures_of
 from benchqa.record import Capture, Check, Mask, Run, Take, Trace
+from benchqa.station.stats import of_figures
 
 START = datetime(2026, 3, 2, 12, tzinfo=UTC)
 
@@ -86,6 +88,11 @@ def make_calibration(rig="HATS", **fields):
         frequency_hz=1000,
     )
     return Calibration(rig=rig, simulated=False, inputs={"left": ear}, **fields)
+
+
+def summarise(runs, by=()):
+    """A line's statistics from runs at hand, which never pass through a database."""
+    return of_figures((figures_of(run) for run in runs if run.is_production), by)
 
 
 def exact(record):

@@ -15,7 +15,7 @@ from benchqa.station import lots, stats
 from benchqa.station.choosing import Stored
 from benchqa.store import RunFilter
 from tests.report.examples import pages
-from tests.store.examples import full_run, make_run
+from tests.store.examples import full_run, make_run, summarise
 
 KEY, CURVE = "left.sensitivity_db_spl", "left.response_db_spl"
 
@@ -84,7 +84,7 @@ def test_a_large_lots_outer_band_takes_in_its_failed_and_worst_units(local, monk
 
 
 def test_a_crowded_control_chart_draws_fewer_dots_but_every_lone_one():
-    (found,) = stats.summarise([make_run(takes=(Take(values={KEY: 1.0}),))])
+    (found,) = summarise([make_run(takes=(Take(values={KEY: 1.0}),))])
     values = np.random.default_rng(0).normal(size=50_000).clip(-2, 2)
     values[31_415] = 3.5
     dots = next(

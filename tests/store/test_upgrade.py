@@ -12,11 +12,11 @@ from urllib.parse import quote
 import pytest
 
 from benchqa.errors import StoreError
-from benchqa.station.stats import line_stats, summarise
+from benchqa.station.stats import line_stats
 from benchqa.station.sync import sync
 from benchqa.store import Store, progress, schema, tabulate
 from tests.release import outcomes, released  # noqa: F401
-from tests.store.examples import full_run
+from tests.store.examples import full_run, summarise
 from tests.store.postgres import PASSWORD
 from tests.store.test_format_1 import RUN, folder  # noqa: F401
 from tests.store.test_sql import assert_views_match, rows
