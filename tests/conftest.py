@@ -27,6 +27,21 @@ def local(tmp_path):
         yield opened
 
 
+@pytest.fixture(scope="session")
+def released(pytestconfig, tmp_path_factory):
+    """A workspace that the release's own commands have filled."""
+    from tests.release import RELEASE, fill, source_of
+
+    cache = getattr(pytestconfig, "cache", None)
+    sources = cache.mkdir("releases") if cache else tmp_path_factory.mktemp("releases")
+    return fill(source_of(RELEASE, sources), tmp_path_factory.mktemp("released"))
+
+
+def pytest_collection_modifyitems(items):
+    # Filling is slow. At the head of the queue these tests stay on one worker, which does it once.
+    items.sort(key=lambda item: "released" not in getattr(item, "fixturenames", ()))
+
+
 def pytest_configure():
     # The workers, which start after this, already fill the cores.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):

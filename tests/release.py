@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import pickle
 import re
 import shlex
 import shutil
@@ -14,7 +13,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pytest
 import soundfile
 
 from benchqa.dsp.music import music_like
@@ -127,17 +125,3 @@ def fill(tree, folder):
     printed |= outcomes(tree, folder, FILLING)
     assert all(outcome.status < 2 for outcome in printed.values()), printed
     return Filled(tree, folder, printed)
-
-
-@pytest.fixture(scope="session")
-def released(pytestconfig, tmp_path_factory):
-    cache = getattr(pytestconfig, "cache", None)
-    sources = cache.mkdir("releases") if cache else tmp_path_factory.mktemp("releases")
-    # Filling is slow, so all test files and parallel workers of one session share the first result.
-    base = tmp_path_factory.getbasetemp()
-    note = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "released.pickle"
-    if not note.exists():
-        filled = fill(source_of(RELEASE, sources), tmp_path_factory.mktemp("released"))
-        (draft := base / "released.draft").write_bytes(pickle.dumps(filled))
-        draft.replace(note)
-    return pickle.loads(note.read_bytes())

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import soundfile
 
-from tests.release import INGEST, outcomes, released  # noqa: F401
+from tests.release import INGEST, outcomes
 from tests.support import ROOT
 
 READING = (
@@ -70,8 +70,7 @@ def is_rounding(old, new):
     return type(old) is type(new) is float and math.isclose(old, new, rel_tol=ROUNDING)
 
 
-# One test, so that parallel workers do not each fill a workspace.
-def test_only_keys_are_added_and_units_are_judged_alike(released, tmp_path):  # noqa: F811
+def test_only_keys_are_added_and_units_are_judged_alike(released, tmp_path):
     old = answers(released, released.tree, tmp_path / "copy-old")
     new = answers(released, ROOT, tmp_path / "copy-new")
 

@@ -1,3 +1,4 @@
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -86,7 +87,7 @@ VALUES = st.recursive(
 @settings(derandomize=True, deadline=None, database=None, max_examples=150)
 @given(st.data(), VALUES)
 def test_any_value_anywhere_loads_or_is_refused_in_words(data, value):
-    document = tomlkit.parse(LINE.text).unwrap()
+    document = tomllib.loads(LINE.text)
     table = data.draw(st.sampled_from([document, *document["steps"], *document["checks"]]))
     table[data.draw(st.sampled_from([*table, "lower", "start_hz", "gate_ms", "name"]))] = value
     try:

@@ -13,7 +13,7 @@ from tests.units import DEFECTS, RATE, recording, run_of
 
 
 @cache
-def line(name="headphone-line"):
+def line(name):
     sequence = load(name, Path("nowhere"))
     golden = [run_of(sequence, recording(sequence, 1_000 + n), golden=True, serial=str(n)) for n in range(20)]
     return sequence, learn(sequence, golden), golden
@@ -75,10 +75,10 @@ def test_the_shortest_clicks_are_found_anywhere_in_the_sweep(shape, band_hz):
         assert band_hz[0] / 1.2 < at_hz < 1.2 * band_hz[1]
 
 
-@pytest.mark.parametrize("check", ["rub and buzz", "loose particles", "seal", "THD", "polarity"])
-def test_a_loudspeaker_is_judged_by_one_microphone(check):
+def test_a_loudspeaker_is_judged_by_one_microphone():
     assert judge(name="loudspeaker-line").verdict == "pass"
-    assert (check, "mic") in failed(judge(3, "loudspeaker-line", defect=DEFECTS[check], ppm=-90))
+    for check in ("rub and buzz", "loose particles", "seal", "THD", "polarity"):
+        assert (check, "mic") in failed(judge(3, "loudspeaker-line", defect=DEFECTS[check], ppm=-90))
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_harmonics_that_alias_are_neither_a_dropout_nor_the_room(second, third):
     def bent(pascals, *_):
         return pascals * (1 + second * (pascals / 2.83) + third * (pascals / 2.83) ** 2)
 
-    sequence, _, _ = line()
+    sequence = load("headphone-line", Path("nowhere"))
     for seed in range(3):
         assert run_of(sequence, recording(sequence, seed, spoil=bent), golden=True).reasons == ()
 
@@ -187,7 +187,7 @@ def test_a_dead_room_microphone_voids_a_pass(noise):
 
 
 def test_bad_golden_units_are_named_and_do_not_widen_the_limits():
-    sequence, _, golden = line()
+    sequence, _, golden = line("headphone-line")
     kinds = ("seal", "seal", "rub and buzz", "polarity")
     bad = [
         run_of(sequence, recording(sequence, 50 + n, DEFECTS[k]), golden=True, serial=f"bad{n}")

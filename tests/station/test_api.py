@@ -21,6 +21,11 @@ SWEEP = '{ kind = "sweep", duration_s = 0.5, analyses = ["response"] }'
 PROMPTED = f'steps = [{{ kind = "prompt", text = "Switch it on." }}, {SWEEP}]\n'
 
 
+def uncaptured(station):
+    """With no golden captures, learning skips its slow search for the weakest rub."""
+    return station.sequence(LINE).changed(keep_captures="none")
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """A workspace with limits for M, a good unit 1 and a bad unit 2."""
@@ -28,7 +33,7 @@ def folder(tmp_path_factory):
     with benchqa.open_station(str(folder)) as station:
         station.calibrate()
         for serial in "ABCDE":
-            station.measure(LINE, model="M", serial=serial, golden=True)
+            station.measure(uncaptured(station), model="M", serial=serial, golden=True)
         with pytest.raises(InputError, match="limits"):
             station.measure(LINE, model="M", serial="1")
         assert station.learn_limits(LINE, model="M").version == 1
@@ -106,11 +111,11 @@ def test_curve_files_are_ranked_and_a_bad_one_is_named(station, tmp_path):
 
 
 def test_recordings_are_judged_by_the_limits_just_learned(station, tmp_path):
-    sequence = station.sequence(LINE)
+    sequence = uncaptured(station)
 
     def ingest(serial, samples, **more):
         soundfile.write(path := tmp_path / f"{serial}.wav", samples, 48_000, subtype="PCM_24")
-        return station.ingest(LINE, str(path), model="R", full_scale_db=120, **more)
+        return station.ingest(sequence, str(path), model="R", full_scale_db=120, **more)
 
     for seed in range(3):
         assert ingest(f"G{seed}", units.recording(sequence, seed), golden=True).golden

@@ -30,7 +30,8 @@ def line(tmp_path_factory):
     with Workspace(tmp_path_factory.mktemp("line")) as workspace, Session(workspace) as session:
         calibrate_simulator(session)
         sequence = load("headphone-line", workspace.sequences_folder)
-        golden = Job(session, sequence, MODEL, golden=True)
+        # With no golden captures, learning skips its slow search for the weakest rub.
+        golden = Job(session, sequence.changed(keep_captures="none"), MODEL, golden=True)
         for number in range(5):
             golden.measure(f"G{number}")
         workspace.store.save_limits(propose_limits(workspace, sequence, MODEL))

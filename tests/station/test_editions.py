@@ -32,6 +32,7 @@ TEXT = """\
 kind = "sweep"
 duration_s = {duration_s}
 quiet_s = {quiet_s}
+analyses = ["response"]
 [[checks]]
 name = "sensitivity"
 quantity = "sensitivity_db_spl"

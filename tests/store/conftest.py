@@ -5,9 +5,16 @@ from tests.store.postgres import running_server
 
 
 @pytest.fixture(scope="session")
-def server():
+def _server():
     with running_server() as running:
         yield running
+
+
+@pytest.fixture
+def server(_server):
+    """Each test's databases go at once. Once on the disk, their many files take a minute to delete."""
+    yield _server
+    _server.drop_databases()
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

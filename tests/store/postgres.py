@@ -17,7 +17,7 @@ PASSWORD = "s3cret@pa/ss?w0rd"
 
 class Server:
     def __init__(self, port):
-        self.port = port
+        self.port, self._names = port, []
 
     def url(self, database, password=None):
         return f"postgresql://qa:{password or quote(PASSWORD, safe='')}@127.0.0.1:{self.port}/{database}"
@@ -26,7 +26,12 @@ class Server:
         """Return the URL of an empty database."""
         name = f"test_{uuid.uuid4().hex}"
         self.execute(f"CREATE DATABASE {name} ENCODING '{encoding}' TEMPLATE template0")
+        self._names.append(name)
         return self.url(name)
+
+    def drop_databases(self):
+        while self._names:
+            self.execute(f"DROP DATABASE IF EXISTS {self._names.pop()} WITH (FORCE)")
 
     def execute(self, statement):
         import psycopg

@@ -163,18 +163,19 @@ def test_each_filter_chooses_its_runs(store):
     assert store.models() == ["M", "N'; DROP TABLE runs"]
 
 
-def test_pages_and_streams_lose_no_run_among_equal_times(store):
-    names = [f"S{index}" for index in range(230)]
+def test_pages_and_streams_lose_no_run_among_equal_times(store, monkeypatch):
+    monkeypatch.setattr("benchqa.store.store._BATCH", 10)
+    names = [f"S{index}" for index in range(23)]
     for index, name in enumerate(names):
-        store.save(make_run(name, index // 70))
+        store.save(make_run(name, index // 7))
     wanted = RunFilter(since=START, until=START + timedelta(minutes=3))
-    assert serials(store.runs(wanted)) == names[:210]
-    assert serials(store.runs(newest_first=True, limit=120)) == names[:-121:-1]
-    seen = store.summaries(wanted, 33)
+    assert serials(store.runs(wanted)) == names[:21]
+    assert serials(store.runs(newest_first=True, limit=12)) == names[:-13:-1]
+    seen = store.summaries(wanted, 4)
     store.save(make_run("arrives meanwhile", 2))
-    while page := store.summaries(wanted, 33, before=seen[-1].cursor):
+    while page := store.summaries(wanted, 4, before=seen[-1].cursor):
         seen += page
-    assert serials(seen) == names[209::-1]
+    assert serials(seen) == names[20::-1]
 
 
 def test_only_a_pass_or_a_fail_of_the_same_kind_makes_a_retest(store):

@@ -15,7 +15,7 @@ from benchqa.errors import StoreError
 from benchqa.station.stats import line_stats
 from benchqa.station.sync import sync
 from benchqa.store import Store, progress, schema, tabulate
-from tests.release import outcomes, released  # noqa: F401
+from tests.release import outcomes
 from tests.store.examples import full_run, summarise
 from tests.store.postgres import PASSWORD
 from tests.store.test_format_1 import RUN, folder  # noqa: F401
@@ -48,7 +48,7 @@ for url in sys.argv[1:]:
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
-def test_a_released_station_and_server_survive_kills_and_lose_nothing(released, server, tmp_path):  # noqa: F811
+def test_a_released_station_and_server_survive_kills_and_lose_nothing(released, server, tmp_path):
     url, station = server.new_database(), released.copy(tmp_path / "station")
     send = f"sync {url} --captures"
     old = outcomes(released.tree, station, [send, "runs", "stats"])
