@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from benchqa.dsp.shapes import noise_density
+from benchqa.dsp.spans import true_spans
 from benchqa.dsp.threads import side_by_side
 from benchqa.electroacoustics.harmonics import SweepResponse
 from benchqa.electroacoustics.residual import above_harmonics, beside_fundamental
@@ -43,8 +44,7 @@ def smallest_step(samples: Floats) -> float:
 def frozen_at(samples: Floats, rate: int, noise_rms: float) -> int | None:
     """Return where the samples jump to or from standing still, as lost buffers filled with one value do."""
     steps = np.abs(np.diff(samples))
-    edges = np.flatnonzero(np.diff(steps == 0, prepend=False, append=False))
-    starts, ends = edges[0::2], edges[1::2]
+    starts, ends = true_spans(steps == 0).T
     long = (ends - starts >= _SHORTEST_S * rate) & (starts > 0) & (ends < len(steps))
     if not long.any():
         return None

@@ -14,6 +14,7 @@ import numpy as np
 import soundfile
 from numpy.typing import ArrayLike
 
+from benchqa.dsp.spans import true_spans
 from benchqa.errors import FileError, InputError, SignalError, did_you_mean
 from benchqa.files import ffmpeg
 from benchqa.files.atomic import replace_file
@@ -281,8 +282,7 @@ def _is_clipped(column: Floats, rail: float, is_float: bool) -> bool:
     last = len(column) - 1
     for sign in (1, -1):
         at_rail = column >= rail if sign > 0 else column <= -rail
-        edges = np.flatnonzero(np.diff(at_rail, prepend=False, append=False))
-        starts, ends = edges[0::2], edges[1::2]
+        starts, ends = true_spans(at_rail).T
         lengths = ends - starts
         before = sign * column[np.maximum(starts - lengths, 0)]
         after = sign * column[np.minimum(ends - 1 + lengths, last)]

@@ -115,9 +115,3 @@ def midrange_db(trace: Trace) -> float:
         if np.isfinite(levels).any():
             return float(np.median(levels[np.isfinite(levels)]))
     return 0.0
-
-
-def stretches(inside: np.ndarray) -> list[tuple[int, int]]:
-    """Return where each run of true values starts and stops."""
-    edges = np.flatnonzero(np.diff(inside, prepend=False, append=False))
-    return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]

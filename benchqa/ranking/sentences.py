@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchqa.dsp.spans import true_spans
 from benchqa.metrics.models.hearing_balance import EDGES_HZ
-from benchqa.ranking.readings import CORE_HZ, DEVIATION_CURVE, stretches
+from benchqa.ranking.readings import CORE_HZ, DEVIATION_CURVE
 from benchqa.record import Trace
 from benchqa.signal import Floats
 from benchqa.steps import liking
@@ -101,7 +102,7 @@ def _tonal(error_db: Floats) -> list[_Finding]:
     hz, levels = _GRID_HZ[known], error_db[known]
     findings = []
     for sign in (1, -1):
-        for start, stop in stretches(sign * levels > _EDGE_DB):
+        for start, stop in true_spans(sign * levels > _EDGE_DB):
             part, part_hz = sign * levels[start:stop], hz[start:stop]
             if part.max() < _NOTABLE_DB:
                 continue
@@ -165,7 +166,7 @@ def _balance(balance: Trace | None, source: Trace | None) -> list[_Finding]:
     change = (balance.y - source.y) / max(float(source.y.sum()), 1e-9)
     findings = []
     for sign, effect in ((1, "adds hiss or roughness"), (-1, "loses fine detail")):
-        for start, stop in stretches(sign * change > _NOTABLE_BALANCE / 12):
+        for start, stop in true_spans(sign * change > _NOTABLE_BALANCE / 12):
             if (share := float(sign * change[start:stop].sum())) >= _NOTABLE_BALANCE / 2:
                 low, high = hertz(_BARK_EDGES_HZ[start]), hertz(_BARK_EDGES_HZ[stop])
                 place = f"above {low}" if stop == len(change) and start else f"from {low} to {high}"

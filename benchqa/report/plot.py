@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from benchqa.ranking.readings import stretches
+from benchqa.dsp.spans import true_spans
 from benchqa.report.axes import Axis
 from benchqa.report.blocks import Block
 from benchqa.report.style import FAINT, MUTED, RULE, Pen
@@ -61,7 +61,7 @@ class Line:
     def paint(self, canvas: Any, area: Area) -> None:
         self.pen.apply(canvas)
         points = area.points(self.x, self.y)
-        for start, stop in stretches(np.isfinite(points).all(axis=1)):
+        for start, stop in true_spans(np.isfinite(points).all(axis=1)):
             part = points[start:stop]
             canvas.addLiteral(_path(part if len(part) > 1 else part + np.array([[-1, 0], [1, 0]])) + " S")
 
@@ -78,7 +78,7 @@ class Band:
     def paint(self, canvas: Any, area: Area) -> None:
         canvas.setFillColor(self.colour)
         lower, upper = area.points(self.x, self.lower), area.points(self.x, self.upper)
-        for start, stop in stretches(np.isfinite(lower[:, 1]) & np.isfinite(upper[:, 1])):
+        for start, stop in true_spans(np.isfinite(lower[:, 1]) & np.isfinite(upper[:, 1])):
             canvas.addLiteral(_path(np.vstack([lower[start:stop], upper[start:stop][::-1]])) + " h f")
 
 

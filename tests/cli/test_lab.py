@@ -5,7 +5,9 @@ import pytest
 from pypdf import PdfReader
 
 from benchqa.bench.simulator_settings import DEMO_MODELS
+from benchqa.cli.run import _print_headlines
 from benchqa.metrics.catalog import METRICS
+from benchqa.record import Run, Take
 from benchqa.station.workspace import Workspace
 from tests.support import benchqa
 
@@ -77,10 +79,10 @@ def test_doctor_finds_noise():
     }
 
 
-def test_a_run_marks_the_headlines_that_were_estimated(empty):
-    music = 'kind = "music", duration_s = 1.0, level_dbfs = -30.0, metrics = ["loudness", "tvl"], fast = true'
-    (empty.sequences_folder / "fast.toml").write_text(f'channels = ["left"]\nsteps = [{{ {music} }}]')
-    benchqa("calibrate")
-    rows = benchqa("run", "fast", "--model", "M", "--serial", "1").stdout.splitlines()
-    marked = {row.split()[0]: "(estimated)" in row for row in rows}
+def test_a_headline_that_a_plug_in_estimated_says_so(capsys):
+    take = Take(
+        values={"left.loudness_sone": 20.0, "left.fidelity": 99.0}, estimated={"left.loudness_sone": 1.0}
+    )
+    _print_headlines(Run(model="M", serial="1", origin="simulated", verdict="unjudged", takes=(take,)))
+    marked = {row.split()[0]: "(estimated)" in row for row in capsys.readouterr().out.splitlines()}
     assert marked["Loudness,"] and not marked["Fidelity,"]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from benchqa.dsp.spans import true_spans
 from benchqa.electroacoustics.insertion_loss import Attenuation, Bands
 from benchqa.electroacoustics.noise_spectrum import HALF_THIRD, db_spl
 from benchqa.quantity import Key
@@ -147,6 +148,5 @@ class Reader:
 
 
 def _spans(hz: Floats, chosen: NDArray[np.bool_]) -> Iterator[str]:
-    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
-    for first, last in zip(edges[0::2], edges[1::2] - 1, strict=True):
-        yield hertz(hz[first]) + f" to {hertz(hz[last])}" * int(last > first)
+    for start, stop in true_spans(chosen):
+        yield hertz(hz[start]) + f" to {hertz(hz[stop - 1])}" * int(stop - start > 1)

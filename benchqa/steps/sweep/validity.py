@@ -7,6 +7,7 @@ from scipy.fft import rfftfreq
 from scipy.ndimage import uniform_filter1d
 
 from benchqa.dsp.shapes import noise_density
+from benchqa.dsp.spans import true_spans
 from benchqa.electroacoustics import dropouts
 from benchqa.electroacoustics.frame import Found
 from benchqa.electroacoustics.harmonics import Segment
@@ -90,7 +91,7 @@ def require_no_shared_noise(left: HeardSweep, right: HeardSweep) -> None:
     floors = [max(h.noise.mean_square, 1e-8 * h.rms_pa**2) for h in (left, right)]
     loud = (levels[0] > 1.8 * floors[0]) & (levels[1] > 1.8 * floors[1])
     loud &= (levels[0] < 30 * levels[1]) & (levels[1] < 30 * levels[0])
-    edges = np.flatnonzero(np.diff(loud, prepend=False, append=False)).reshape(-1, 2) * width
+    edges = true_spans(loud) * width
     for start, stop in edges[np.diff(edges)[:, 0] >= _BURST_S * segment.rate]:
         time_s = segment.time_s[start:stop]
         stretches = (heard.residual_pa[start:stop] for heard in (left, right))
