@@ -17,8 +17,9 @@ from benchqa.electroacoustics.residual import REMOVED_ORDERS
 from benchqa.electroacoustics.tiles import PEAK_AT_THRESHOLD, TICK, Tiles, tick_times_s
 from benchqa.signal import Floats
 
-REPEATED_SHARE = 0.85
-"""Three cycles in a row are as unlikely as one tile at the threshold, at this lower share of it."""
+REPEATED_SHARE = {"learned": 0.78, "steady": 0.85}
+"""Of a tile's threshold, for three cycles in a row. White noise reached at most 0.75 in 1,500 sweeps.
+A floor that is not learned has more room, since its limits cannot allow for a noise that swells."""
 _REPEATS = 3
 _SHORTEST_CYCLE_S = 0.008
 # Faint clicks only show that the floor is passed. How far is for the tiles to say.

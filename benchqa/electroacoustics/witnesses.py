@@ -22,8 +22,6 @@ _HEARD_EXCESS = 0.7
 """Noise alone brings a witness this near its threshold in fewer than one tick of a thousand."""
 _ALIKE = 10 ** (-8 / 20)
 """The ears of a fixture, and the two halves of a unit, may differ by this much."""
-_ALIKE_IN_NOISE = 10 ** (-3 / 20)
-"""An ear that never left its noise may come near its threshold by chance, and vouches for less."""
 _ACROSS_THE_HEAD_S, _ACROSS_THE_ROOM_S, _THUD_S = 0.004, 0.015, 0.02
 _DULL = 10 ** (14 / 20)
 _CLEAR_EXCESS = 4.0
@@ -36,21 +34,25 @@ _LOCK_STEPS = 16
 
 def in_other_ear(own: Tiles, other: Tiles, segment: Segment, lags_s: set[float]) -> Moments:
     """`lags_s` is how much later one sound may lie in the other's ticks. Two drivers may both rub, though."""
-    heard = other.level * (other.excess > _HEARD_EXCESS)
-    near = _around(heard, _ACROSS_THE_HEAD_S, segment)
+    near = _around(other.level * _heard(other), _ACROSS_THE_HEAD_S, segment)
     moved = [np.roll(near, -round(lag_s * segment.rate / TICK), axis=1) for lag_s in lags_s]
-    alike = _ALIKE if other.excess.max() > 1 else _ALIKE_IN_NOISE
-    return (np.max(moved, axis=0) > alike * own.level) & ~_locked_to_drive(own, segment)
+    return (np.max(moved, axis=0) > _ALIKE * own.level) & ~_locked_to_drive(own, segment)
 
 
 def in_room(own: Tiles, room: Tiles, segment: Segment) -> Moments:
     """What comes from the room is louder there, and stands out of the room's background as far."""
-    level, excess = (_around(rows, _ACROSS_THE_ROOM_S, segment) for rows in (room.level, room.excess))
+    heard = _heard(room)
+    level, excess = (_around(rows * heard, _ACROSS_THE_ROOM_S, segment) for rows in (room.level, room.excess))
     reaching = excess * _share_let_through(_around(own.excess, _ACROSS_THE_ROOM_S, segment), excess)
-    vouched = (level > own.level) & (excess > _HEARD_EXCESS) & (reaching > _ALIKE**2 * own.excess)
+    vouched = (level > own.level) & (reaching > _ALIKE**2 * own.excess)
     vouched &= ~_locked_to_drive(own, segment)
     vouched[0] &= (vouched[1:] | (own.excess[1:] <= 1)).all(axis=0)
     return vouched
+
+
+def _heard(witness: Tiles) -> Moments:
+    """One that never leaves its noise has heard nothing. Its chance peaks would excuse a faint particle."""
+    return (witness.excess > _HEARD_EXCESS) & (witness.excess.max() > 1)
 
 
 def _share_let_through(own_excess: Floats, room_excess: Floats) -> Floats:

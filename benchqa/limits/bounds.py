@@ -1,10 +1,13 @@
 """What learning and judging share: a reading as a check sees it, and its bounds point by point."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from benchqa.dsp.bands import smoothed
 from benchqa.files.masks import Side
 from benchqa.limits.checked import Checked
+from benchqa.limits.limit_set import Learned
 from benchqa.limits.rules import Rule
 from benchqa.quantity import Key
 from benchqa.record import Take, Trace
@@ -15,6 +18,24 @@ _PHASE_HZ = (40.0, 3_000.0)
 _DELAYS_S = np.linspace(-0.002, 0.002, 161)
 # A grid point may lie a rounding error outside a band that was meant to include it.
 _SLACK = 1e-3
+
+
+class Band(NamedTuple):
+    """Limits point by point; NaN is no limit."""
+
+    x: Floats
+    centre: Floats
+    lower: Floats
+    upper: Floats
+    over_floor: Floats | None = None
+    most_noise: Floats | None = None
+
+    @classmethod
+    def of(cls, learned: Learned) -> "Band":
+        rows = (learned.x or (0.0,), learned.mean, learned.lower, learned.upper)
+        x, centre, lower, upper = (np.array(row, dtype=float) for row in rows)
+        on_floor = (learned.over_floor, learned.most_noise)
+        return cls(x, centre, lower, upper, *(np.array(row, dtype=float) for row in on_floor if row))
 
 
 def reading(rule: Rule, key: str, take: Take) -> Trace | None:

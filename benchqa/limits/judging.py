@@ -7,45 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d
 
 from benchqa.errors import InputError
 from benchqa.files.masks import SIDES
-from benchqa.limits import bounds, findings, normal
+from benchqa.limits import bounds, findings, noise
+from benchqa.limits.bounds import Band
 from benchqa.limits.checked import Checked
-from benchqa.limits.limit_set import Learned, LimitSet
+from benchqa.limits.limit_set import LimitSet
 from benchqa.limits.rules import Rule
 from benchqa.quantity import STEPPED_AXES, Key
 from benchqa.record import Check, Mask, Status, Take, Trace, Verdict
 from benchqa.signal import Floats
 from benchqa.steps import quantities
 
-# A learned limit follows a unit's own noise floor this far up, since level and noise vary a little.
-_FLOOR_TOLERANCE_DB = 4.0
 _AXIS_SLACK = 0.03
-# A knock's bass is louder, and lasts longer, than the part of it that the residual shows.
-_PASSING_DB, _PASSING_THIRDS = 3.0, 3
-_MOST_BY_A_KNOCK_DB = 3.0
+"""A curve's last grid point may fall this far short of the round number that a mask ends on."""
 _ONE_STEP = 1.5
 """With half a step for a unit's own sensitivity, and less than two."""
-
-
-class Band(NamedTuple):
-    """Limits point by point; NaN is no limit."""
-
-    x: Floats
-    centre: Floats
-    lower: Floats
-    upper: Floats
-    over_floor: Floats | None = None
-    most_noise: Floats | None = None
-
-    @classmethod
-    def of(cls, learned: Learned) -> "Band":
-        rows = (learned.x or (0.0,), learned.mean, learned.lower, learned.upper)
-        x, centre, lower, upper = (np.array(row, dtype=float) for row in rows)
-        on_floor = (learned.over_floor, learned.most_noise)
-        return cls(x, centre, lower, upper, *(np.array(row, dtype=float) for row in on_floor if row))
 
 
 class Finding(NamedTuple):
@@ -108,9 +86,8 @@ def judge(
             if rule.if_wired and not any(bounds.is_wired(rule, key, take) for take in takes):
                 continue
             if rule.if_wired and rule.needs_golden_units and (rule.name, key) not in bands:
-                # Wired golden units may lack one reading, such as a resonance, but never all of them.
-                wired = (Key.parse(own).channel for name, own in bands if name in _if_wired(sequence))
-                unlearned += [findings.unlearned(rule, key)] * (Key.parse(key).channel not in wired)
+                if Key.parse(key).channel not in _wired_when_learned(sequence, bands):
+                    unlearned.append(findings.unlearned(rule, key))
                 continue
             each = [judge_views(sequence, rule, key, take, bands) for take in takes or [Take()]]
             found.append(min(each, key=_severity))
@@ -127,8 +104,10 @@ def judge(
     return Judgement(verdict=verdict, reasons=reasons, checks=checks, needs_full_model=close)
 
 
-def _if_wired(sequence: Checked) -> set[str]:
-    return {rule.name for rule in sequence.definition.checks if rule.if_wired}
+def _wired_when_learned(sequence: Checked, bands: Mapping[tuple[str, str], Band]) -> set[str]:
+    """Return channels. Wired golden units may lack one reading, such as a resonance, but never all."""
+    if_wired = {rule.name for rule in sequence.definition.checks if rule.if_wired}
+    return {Key.parse(key).channel for name, key in bands if name in if_wired}
 
 
 @lru_cache(maxsize=4)
@@ -179,41 +158,27 @@ def judge_one(sequence: Checked, rule: Rule, key: str, take: Take, learned: Band
         return Finding(_polarity(rule, key, agreement))
     if learned is None and (beyond := _beyond_the_axis(sequence, rule, take.curves.get(key))) is not None:
         return Finding(findings.missing(rule, key, beyond))
-    x, centre, lower, upper, over_floor, most_noise = learned or _fixed(sequence, rule, trace.x, trace.y)
-    lower, upper = lower + rule.guard, upper - rule.guard
-    measured = bounds.on_axis(trace, x)
+    band = learned or _fixed(sequence, rule, trace.x, trace.y)
+    x, lower, upper = band.x, band.lower + rule.guard, band.upper - rule.guard
     if learned is not None and rule.measures.axis in STEPPED_AXES and not rule.range:
         unplayed = _a_step_beyond(trace, x, np.isfinite(lower) | np.isfinite(upper))
         lower[unplayed] = upper[unplayed] = np.nan
-    limited = np.isfinite(lower) | np.isfinite(upper)
-    curve = rule.measures.axis is not None
+    measured, limited = bounds.on_axis(trace, x), np.isfinite(lower) | np.isfinite(upper)
     if (lacking := limited & ~np.isfinite(measured)).any() or not limited.any():
-        return Finding(findings.missing(rule, key, float(x[lacking][0]) if curve and lacking.any() else None))
-    y = bounds.floated(rule, x, measured, centre) if rule.floating else measured
-    floor = bounds.noise_floor(rule, key, take, x)
-    noisiest = None
-    if floor is not None and over_floor is not None and most_noise is not None:
-        upper = normal.upper_db(normal.Limits(upper, over_floor, most_noise), float(np.nanmin(floor)))
-        if (floor > most_noise).any():
-            noisiest = int(np.nanargmax(floor - most_noise))
-    elif floor is not None and rule.limit == "learned":
-        most = bounds.from_learning_scale(rule, bounds.to_learning_scale(rule, upper) + _FLOOR_TOLERANCE_DB)
-        upper = np.where(floor <= most, np.maximum(upper, floor), upper)
-    margins = np.fmin(y - lower, upper - y)
-    noise_explains = _noise_explains(rule, key, take, x, measured, margins, floor)
-    if floor is not None and most_noise is not None and noisiest is not None:
-        # What noise may hide counts as a reading that only the noise explains.
-        y, upper = y.copy(), upper.copy()
-        y[noisiest], upper[noisiest], noise_explains[noisiest] = floor[noisiest], most_noise[noisiest], True
-        margins = upper - y
-    elif floor is not None and most_noise is not None:
-        noise_explains[:] = False
+        at = float(x[lacking][0]) if rule.measures.axis and lacking.any() else None
+        return Finding(findings.missing(rule, key, at))
+    band = band._replace(lower=lower, upper=upper)
+    return _at_its_worst(rule, key, x, lower, noise.compared(rule, key, take, band, measured))
+
+
+def _at_its_worst(rule: Rule, key: str, x: Floats, lower: Floats, found: noise.Compared) -> Finding:
+    """A point that fails for certain speaks before a worse one that the noise explains."""
+    y, upper, margins, noise_explains, disturbed = found
     sure = np.where(noise_explains, np.nan, margins)
-    certain = bool((sure < 0).any())
+    certain, curve = bool((sure < 0).any()), rule.measures.axis is not None
     worst = int(np.nanargmin(sure if certain else margins))
-    at, margin = (float(x[worst]) if curve else None), float(margins[worst])
+    at, margin, passing = (float(x[worst]) if curve else None), float(margins[worst]), bool(disturbed[worst])
     too_high = not y[worst] - lower[worst] < upper[worst] - y[worst] and np.isfinite(upper[worst])
-    passing = floor is not None and noisiest is not None and floor[worst] > np.nanmin(floor)
     doubt = findings.too_noisy(rule, key, at, passing) if margin < 0 and not certain else ""
     limit = float((upper if too_high else lower)[worst])
     check = Check(
@@ -229,7 +194,7 @@ def judge_one(sequence: Checked, rule: Rule, key: str, take: Take, learned: Band
         at=at,
         mask=Mask(x, y, lower, upper) if curve else None,
     )
-    return Finding(check, doubt, bool(passing))
+    return Finding(check, doubt, passing)
 
 
 def _a_step_beyond(trace: Trace, x: Floats, limited: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -273,31 +238,6 @@ def _beyond_the_axis(sequence: Checked, rule: Rule, trace: Trace | None) -> floa
     return next(
         (float(end) for end in ends if not trace.x[0] - slack[0] <= end <= trace.x[-1] + slack[1]), None
     )
-
-
-def _noise_explains(
-    rule: Rule, key: str, take: Take, x: Floats, measured: Floats, margins: Floats, floor: Floats | None
-) -> NDArray[np.bool_]:
-    """Return the points at which the capture's own noise could account for the reading."""
-    passing = _passing_noise(rule, key, take, x)
-    if floor is not None and passing is not None and bounds.in_percent(rule):
-        # Rumble comes and goes, and the silences that give this floor are short.
-        return passing | (measured <= floor) | (-margins < floor)
-    if floor is not None:
-        return measured <= floor
-    if noise := rule.measures.judged.noise:
-        noise_db = bounds.on_axis(bounds.sibling(key, noise, take), x) - measured
-        steady = -margins < 20 * np.log10(1 + 2.5 * 10 ** (noise_db / 20)) * (noise_db > -30)
-        return steady if passing is None else steady | (passing & (-margins < _MOST_BY_A_KNOCK_DB))
-    return np.zeros(len(x), dtype=bool)
-
-
-def _passing_noise(rule: Rule, key: str, take: Take, x: Floats) -> NDArray[np.bool_] | None:
-    """Return the points near which a noise from outside was heard. Only a learned floor can tell."""
-    if (low := bounds.sibling(key, rule.measures.judged.passing_noise, take)) is None:
-        return None
-    heard = maximum_filter1d(low.y > low.y.min() + _PASSING_DB, 2 * _PASSING_THIRDS + 1)
-    return np.interp(x, low.x, heard) > 0
 
 
 def _polarity(rule: Rule, key: str, agreement: float) -> Check:

@@ -9,9 +9,11 @@ from benchqa.dsp.bands import smoothed
 from benchqa.errors import InputError
 from benchqa.files.masks import SIDES
 from benchqa.limits import bounds, findings, normal, tolerance
+from benchqa.limits.bounds import Band
 from benchqa.limits.checked import Checked
-from benchqa.limits.judging import Band, judge_one
+from benchqa.limits.judging import judge_one
 from benchqa.limits.limit_set import Learned, LimitSet, Outlier
+from benchqa.limits.normal import FAR_OUT, NEAR_FLOOR_DB, NEAR_FLOOR_DEVIATIONS
 from benchqa.limits.rules import Rule
 from benchqa.record import Run
 from benchqa.signal import Floats
@@ -20,9 +22,6 @@ MIN_GOLDEN_RUNS = 3
 FALSE_REJECT_CHANCE = 0.004
 """What all learned checks together may cost in good units, if these scatter normally."""
 _LEAST_FOR_OUTLIERS = 5
-_FAR_OUT = 1.5
-_NEAR_FLOOR_DB = 3.0
-_NEAR_FLOOR_DEVIATIONS = 4.5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -159,7 +158,7 @@ def _bands(sequence: Checked, sample: _Sample, chosen: list[int], chance: float,
     centre = middle(y, axis=1)
     mean = bounds.from_learning_scale(rule, centre)
     if rule.limit == "relative":
-        reach = _FAR_OUT if robust else 1
+        reach = FAR_OUT if robust else 1
         lower, upper = (reach * bounds.given(sequence, rule, side, x) for side in SIDES)
         return [Band(x, own, own + lower, own + upper) for own in mean]
     if sample.learns_floor and sample.floor is not None:
@@ -195,7 +194,7 @@ def _width(sample: _Sample, residuals: Floats, runs: int, chance: float, robust:
     width = factor * np.sqrt(variance * (1 + 1 / runs))
     # Identical golden units must not fail their twin on the last bit.
     width = np.clip(width, max(rule.min_width or 0, 1e-9), rule.max_width or np.inf)
-    return width * _FAR_OUT if robust else width
+    return width * FAR_OUT if robust else width
 
 
 def _ear_correlation(residuals: Floats) -> float:
@@ -207,14 +206,14 @@ def _ear_correlation(residuals: Floats) -> float:
 
 def _above_the_noise(sample: _Sample, y: Floats, floor: Floats, upper: Floats, robust: bool) -> Floats:
     """Where the golden units read only noise, their scatter says nothing: the noise floor is the limit."""
-    usual_floor = np.median(floor, axis=1) + (_NEAR_FLOOR_DB if robust else 0.0)
+    usual_floor = np.median(floor, axis=1) + (NEAR_FLOOR_DB if robust else 0.0)
     if bounds.in_percent(sample.rule):
         return np.maximum(upper, usual_floor)
     if not robust:
         # A sound of the model's own may lie just under the floor in these units, and over it in the next.
         excess = y - floor
-        reach = excess.mean(axis=1) + _NEAR_FLOOR_DEVIATIONS * excess.std(axis=1, ddof=1)
-        usual_floor = usual_floor + np.clip(reach, 0, _NEAR_FLOOR_DB)
+        reach = excess.mean(axis=1) + NEAR_FLOOR_DEVIATIONS * excess.std(axis=1, ddof=1)
+        usual_floor = usual_floor + np.clip(reach, 0, NEAR_FLOOR_DB)
     above = (y > floor).sum(axis=1)
     audible = above > y.shape[1] / 3 if robust else above >= min(2, y.shape[1] // 5 + 1)
     return np.where(

@@ -15,8 +15,10 @@ from benchqa.signal import Floats
 
 _MARGINS_DB = (3.0, 9.0)
 """Over the highest golden reading, where the check gives no widths."""
-_FAR_OUT = 1.5
-_NEAR_FLOOR_DB, _NEAR_FLOOR_DEVIATIONS = 3.0, 4.5
+FAR_OUT = 1.5
+"""A golden unit this many widths from the median is left out."""
+NEAR_FLOOR_DB, NEAR_FLOOR_DEVIATIONS = 3.0, 4.5
+"""A sound just under the floor may pass it in the next unit: by so many deviations, up to so many dB."""
 STEADY_NOISE_MARGIN_DB = 4.0
 """Level and noise vary a little, so this much more noise than in the golden captures is borne."""
 _PASSING_NOISE_MARGIN_DB = 8.0
@@ -26,6 +28,8 @@ _DISTURBED_DB, _DISTURBED_THIRDS = 12.0, 3
 _LEAST_KEPT = 3
 _RESTLESS_SHARE = 0.15
 """Where more golden captures than this hold some event, the noise is not steady."""
+_QUIET_SHARE = 0.25
+"""No limit is below the floor of the quietest golden captures, this share. Any other is judged by its own."""
 _STILL_HZ = 1_000.0
 """Above this drive a diaphragm hardly moves, and a codec works hardest."""
 
@@ -67,14 +71,14 @@ def limits_db(rule: Rule, drive_hz: Floats, y: Floats, floor: Floats, robust: bo
     # has no witness then. The median leaves out the knocks.
     vouched = np.where(np.median(floor - steady, axis=(0, 1)) > 0, np.median(floor, axis=(0, 1)), -np.inf)
     own = np.maximum(own, _widened(vouched) + margins_db[0])
-    upper = np.maximum(own, max(float(np.median(steady)), rule.min_upper or -np.inf))
+    upper = np.maximum(own, max(float(np.quantile(steady, _QUIET_SHARE)), rule.min_upper or -np.inf))
 
     # What only some hold goes with the noise. Where none holds anything, the noise floor is the limit.
     excess = y - steady
     passing = _above_all(np.where(heard & (y > own), excess, -np.inf), excess, margins_db, robust)
-    reach = excess.mean(axis=(0, 1)) + _NEAR_FLOOR_DEVIATIONS * excess.std(axis=(0, 1), ddof=1)
+    reach = excess.mean(axis=(0, 1)) + NEAR_FLOOR_DEVIATIONS * excess.std(axis=(0, 1), ddof=1)
     restless = (np.maximum(y, floor) > steady).any(axis=(0, 2)).mean() > _RESTLESS_SHARE
-    near = _NEAR_FLOOR_DB if robust or restless else np.clip(reach, 0, _NEAR_FLOOR_DB)
+    near = NEAR_FLOOR_DB if robust or restless else np.clip(reach, 0, NEAR_FLOOR_DB)
     # Where the path is known to glitch, it may do so in one ear alone.
     glitches = _widened(np.where(floor > steady, floor - steady, -np.inf).max(axis=(0, 1))) + margins_db[0]
     glitches[(drive_hz[known] < _STILL_HZ) & (not robust)] = -np.inf
@@ -97,7 +101,7 @@ def limits_db(rule: Rule, drive_hz: Floats, y: Floats, floor: Floats, robust: bo
 
 def upper_db(limits: Limits, steady_db: float) -> Floats:
     """Return the upper limit for a capture with this steady noise."""
-    ceiling = np.maximum(limits.most_noise - STEADY_NOISE_MARGIN_DB, steady_db + _NEAR_FLOOR_DB / 2)
+    ceiling = np.maximum(limits.most_noise - STEADY_NOISE_MARGIN_DB, steady_db + NEAR_FLOOR_DB / 2)
     return np.fmax(limits.upper, np.minimum(steady_db + limits.over_floor, ceiling))
 
 
@@ -105,7 +109,7 @@ def _above_all(events: Floats, every: Floats, margins_db: tuple[float, float], r
     """Return a limit over the events, which are -inf where there is none. It widens with their scatter."""
     ranked = np.sort(_widened(events.max(axis=0)), axis=0)[::-1]
     if robust:
-        return ranked[len(ranked) // 4] + _FAR_OUT * margins_db[1]
+        return ranked[len(ranked) // 4] + FAR_OUT * margins_db[1]
     scatter = ranked[0] - np.median(_widened(every.max(axis=0)), axis=0)
     return ranked[0] + np.clip(scatter, *margins_db)
 

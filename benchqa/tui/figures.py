@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchqa.limits.judging import Band
+from benchqa.limits.bounds import Band
 from benchqa.limits.limit_set import LimitSet
 from benchqa.quality.lot_facts import Series
 from benchqa.quantity import Key

@@ -1,12 +1,15 @@
 """What a learned floor must not take for a fault of the unit, and what it must not excuse."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from benchqa.limits.judging import judge
 from benchqa.limits.learning import learn
-from benchqa.sequence.loading import load
+from benchqa.record import Take, Trace
+from benchqa.sequence.loading import Sequence, load
 from tests import units
 from tests.floors import FLOORS, GOLDEN, MACHINES, plain
 
@@ -93,3 +96,18 @@ def test_steady_noise_in_the_other_ear_vouches_for_no_click(tmp_path):
     take = floor.take(sequence, 369, "particles")  # The left ear's noise peaks just as one click comes.
     curves = units.run_of(sequence, take.samples, golden=True).takes[0].curves
     assert np.ptp(curves["right.particles_floor_db"].y) == 0
+
+
+def test_a_silent_room_microphone_vouches_for_no_click(tmp_path):
+    sequence, floor = load("headphone-line", tmp_path), replace(FLOORS["quiet"], room_microphone=True)
+    take = floor.take(sequence, 176, "particles")  # The room's noise peaks just as one click comes.
+    assert np.ptp(units.run_of(sequence, take.samples, golden=True).curves["left.particles_floor_db"].y) == 0
+
+
+@pytest.mark.parametrize(("floor_percent", "verdict"), [(0.005, "fail"), (0.1, "invalid")])
+def test_only_a_notable_noise_casts_doubt_on_distortion_just_over_its_limit(floor_percent, verdict):
+    check = 'checks = [{ name = "THD", quantity = "thd_percent", upper = 0.5 }]'
+    text = f'channels = ["mic"]\nsteps = [{{ kind = "sweep", floor = "learned" }}]\n{check}'
+    levels = {"thd_percent": 0.505, "thd_floor_percent": floor_percent, "residual_floor_low_db": -60.0}
+    curves = {f"mic.{name}": Trace(np.array([100.0, 200.0]), np.full(2, y)) for name, y in levels.items()}
+    assert judge(Sequence.parse(text, "s", Path()), None, [Take(curves=curves)]).verdict == verdict

@@ -35,7 +35,7 @@ def _read(heard: HeardSweep) -> Readings:
     steady = (tiles.threshold * np.where(heard.shared_background, 1.0, _quiet_shares(heard)))[:, None]
     outside = highest_in_thirds(tiles.level * audible, heard.response.segment)
     floors = np.maximum(steady, outside)
-    rub_floor = np.maximum(steady[0] * math.sqrt(REPEATED_SHARE), outside[0])
+    rub_floor = np.maximum(steady[0] * math.sqrt(REPEATED_SHARE[heard.step.floor]), outside[0])
 
     def ratio(peak_pa: Floats) -> Trace:
         return Trace(found.drive_hz, decibels((peak_pa / heard.rms_pa) ** 2))
