@@ -21,6 +21,7 @@ _MAX_SKEW_S = 0.01
 _RESOLUTION_HZ = 0.75
 _POLARITY_SIZE = 16_384
 _AHEAD_ORDERS = (0.75, 0.05)
+"""The stretch before a harmonic's arrival, as fractions of an order. The next one's tail lies earlier."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -20,6 +20,8 @@ Moments = NDArray[np.bool_]
 
 _HEARD_EXCESS = 0.7
 """Noise alone brings a witness this near its threshold in fewer than one tick of a thousand."""
+_BEYOND_NOISE_EXCESS = 1.2
+"""Noise alone passes the threshold in one capture of a thousand, and this in hardly any."""
 _ALIKE = 10 ** (-8 / 20)
 """The ears of a fixture, and the two halves of a unit, may differ by this much."""
 _ACROSS_THE_HEAD_S, _ACROSS_THE_ROOM_S, _THUD_S = 0.004, 0.015, 0.02
@@ -52,7 +54,7 @@ def in_room(own: Tiles, room: Tiles, segment: Segment) -> Moments:
 
 def _heard(witness: Tiles) -> Moments:
     """One that never leaves its noise has heard nothing. Its chance peaks would excuse a faint particle."""
-    return (witness.excess > _HEARD_EXCESS) & (witness.excess.max() > 1)
+    return (witness.excess > _HEARD_EXCESS) & (witness.excess.max() > _BEYOND_NOISE_EXCESS)
 
 
 def _share_let_through(own_excess: Floats, room_excess: Floats) -> Floats:

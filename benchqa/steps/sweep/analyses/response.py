@@ -6,19 +6,15 @@ from functools import partial
 import numpy as np
 
 from benchqa.dsp.bands import mean_between
-from benchqa.dsp.shapes import decibels
+from benchqa.electroacoustics.noise_spectrum import db_spl
 from benchqa.quantity import Judged, Quantity
 from benchqa.record import Trace
-from benchqa.signal import REFERENCE_PRESSURE_PA, Floats
+from benchqa.signal import Floats
 from benchqa.steps.sweep.analyses.analysis import PASSING_NOISE, Analysis, HeardSweep, Readings
 
 _BASS_HZ = (30.0, 100.0)
 _MIDRANGE_HZ = (400.0, 1_000.0)
 _IMPULSE_S = (-0.001, 0.009)
-
-
-def db_spl(power_pa2: Floats) -> Floats:
-    return decibels(power_pa2 / REFERENCE_PRESSURE_PA**2)
 
 
 def level_db_spl(heard: HeardSweep) -> float:

@@ -7,12 +7,12 @@ import numpy as np
 
 from benchqa.dsp.shapes import decibels
 from benchqa.electroacoustics.impulsive import REPEATED_SHARE, find_impulses, highest_in_thirds, quiet_share
+from benchqa.electroacoustics.noise_spectrum import db_spl
 from benchqa.electroacoustics.tiles import NOISE_EXCESS, PEAK_AT_THRESHOLD, REGISTERS_HZ
 from benchqa.quantity import Floor, Judged, Quantity
 from benchqa.record import Trace
 from benchqa.signal import Floats
 from benchqa.steps.sweep.analyses.analysis import Analysis, HeardSweep, Readings
-from benchqa.steps.sweep.analyses.response import db_spl
 
 _LABELS = {"rub_buzz": "Rub and buzz", "particles": "Loose particles"}
 # A limit of -35 dB lets a rub through that anybody hears.
