@@ -1,7 +1,7 @@
 """How a measured quantity is declared, and how one reading of it is named."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, NamedTuple
 
@@ -26,6 +26,14 @@ class Floor(NamedTuple):
     quantity: str
     allowance_db: float = 0.0
     """How far above that curve noise alone may still read."""
+
+
+class Bound(NamedTuple):
+    """For a value that the floor may limit, where no other reading of the run shows that it did."""
+
+    side: Literal["at least", "at most"]
+    said: str
+    """The words by which a run's reasons tell of it. Stored runs hold them, so they must not change."""
 
 
 class Judged(NamedTuple):
@@ -97,6 +105,7 @@ class Quantity:
     """For a value that noise can imitate, but that checks judge as it reads. It is printed as a bound."""
     of_highest: str = ""
     """For a value of one event, such as a whine: ears are not averaged, and the one highest in this tells."""
+    bound: Bound | None = None
 
     @property
     def in_db(self) -> bool:
@@ -111,6 +120,13 @@ class Quantity:
         most = noise + floor.allowance_db if self.in_db else noise * 10 ** (floor.allowance_db / 20)
         # Rounded up, since "below 0.00 %" says nothing true.
         return math.ceil(most * 10**self.decimals) / 10**self.decimals if value <= most + 1e-9 else None
+
+    def bound_side(self, reasons: Iterable[str]) -> str:
+        """Return 'at least' or 'at most' if a run's reasons call its value a bound, and else nothing."""
+        return self.bound.side if self.bound and any(self.bound.said in each for each in reasons) else ""
+
+    def qualified(self, printed: str, reasons: Iterable[str]) -> str:
+        return f"{self.bound_side(reasons)} {printed}".lstrip()
 
     def format(self, value: float) -> str:
         # The limit of a sign or a flag lies between whole numbers.

@@ -63,7 +63,10 @@ def _print_headlines(result: "Run") -> None:
     keys = [key for name in quantities.headlines() for key in values if Key.parse(key).quantity == name]
     if keys := keys or quantities.worth_printing(values, beside_checks=False):
         rows = (
-            (quantities.title(k), quantities.printed(k, values) + " (estimated)" * (k in result.estimated))
+            (
+                quantities.title(k),
+                quantities.printed(k, values, result.reasons) + " (estimated)" * (k in result.estimated),
+            )
             for k in keys
         )
         print_table(("Reading", "Value"), rows)

@@ -154,7 +154,7 @@ def _show(run: "Run") -> None:
         say("")
         estimated = run.estimated
         values = (
-            (key, quantities.printed(key, run.values) + (" (estimated)" if key in estimated else ""))
+            (key, quantities.printed(key, run.values, run.reasons) + " (estimated)" * (key in estimated))
             for key in run.values
         )
         print_table(("Reading", "Value"), values)

@@ -63,6 +63,11 @@ class Entry:
         return self.runs[0].simulated
 
     @property
+    def reasons(self) -> list[str]:
+        """Those of all its runs, since a mean is only a bound if one of its readings is."""
+        return [reason for run in self.runs for reason in run.reasons]
+
+    @property
     def above_source(self) -> bool:
         """Whether the satisfaction rank, as printed, exceeds the source's: a sign of added hiss or treble."""
         own, source = self.scores.get(SATISFACTION), self.source_scores.get(SATISFACTION)

@@ -32,13 +32,16 @@ def headline(ranking: Ranking) -> str:
     """Return the answer in a sentence or two."""
     entries, quantity = ranking.entries, ranking.criterion.quantity
     first, leaders = entries[0], [entry for entry in entries if entry.rank == 1]
-    score = f"{_in_sentence(ranking.criterion.label)} {quantity.format(first.score)}"
+    value = quantity.qualified(quantity.format(first.score), first.reasons)
+    score = f"{_in_sentence(ranking.criterion.label)} {value}"
     if len(entries) == 1:
         return f"{first.name} is the only product: {score}."
     if len(leaders) > 1:
         names = listed((entry.name for entry in leaders), 4)
         return f"{names} share first place: these measurements cannot tell them apart."
     second = entries[1]
+    if bounded := listed((e.name for e in entries if quantity.bound_side(e.reasons)), _NAMED_PLACES):
+        return f"{first.name} reads best ({score}). The gaps are unknown, since the floor limits {bounded}."
     lead = gaps(ranking)[second]
     gap = replace(quantity, unit="dB" if quantity.in_db else quantity.unit).format(lead) if lead else "barely"
     text = f"{first.name} ranks first ({score}), {gap} ahead of {second.name}."
@@ -75,7 +78,8 @@ def _beside(ranking: Ranking) -> list[str]:
 def _marked(value: float | None, quantity: Quantity, entry: Entry, estimated: bool) -> str:
     # Marks stand in front: behind, they would push the digits out of line, and a dagger reads as a 1.
     marks = _FLAG * (quantity.name == SATISFACTION and entry.above_source) + "*" * estimated
-    return f"{marks} {number(value, quantity.decimals)}".lstrip()
+    printed = f"{marks} {number(value, quantity.decimals)}".lstrip()
+    return printed if value is None else quantity.qualified(printed, entry.reasons)
 
 
 def cell(entry: Entry, name: str) -> str:

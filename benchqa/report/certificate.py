@@ -168,7 +168,8 @@ def check_table(run: Run, size: float, pad: float) -> list[Block]:
                 check.name,
                 title(check.key) + "*" * (check.key in run.estimated),
                 axes.place(describe(check.key).axis, check.at),
-                *(number(value, decimals) for value in (check.value, check.lower, check.upper)),
+                describe(check.key).qualified(number(check.value, decimals), run.reasons),
+                *(number(limit, decimals) for limit in (check.lower, check.upper)),
                 number(check.margin, decimals, signed=True),
                 check.unit,
                 Text(check.status.upper() if check.status == "fail" else check.status, result),
@@ -185,7 +186,8 @@ def _values(run: Run) -> list[Block]:
     unchecked = quantities.in_order(run.values.keys() - {check.key for check in run.checks})
     shown = quantities.worth_printing(unchecked, beside_checks=bool(run.checks))
     cells = [
-        (title(key) + "*" * (key in run.estimated), quantities.printed(key, run.values)) for key in shown
+        (title(key) + "*" * (key in run.estimated), quantities.printed(key, run.values, run.reasons))
+        for key in shown
     ]
     half = -(-len(cells) // 2)
     cells += [("", "")] * (len(cells) % 2)

@@ -67,4 +67,4 @@ def _settings(run: Run) -> str:
 
 
 def _printed(run: Run, key: Key) -> str:
-    return quantities.printed(str(key), run.values) + ", estimated" * (str(key) in run.estimated)
+    return quantities.printed(str(key), run.values, run.reasons) + ", estimated" * (str(key) in run.estimated)

@@ -57,11 +57,12 @@ def describe(key: str) -> Quantity:
     return known().get(name) or _REMEMBERED.get(name) or Quantity(name, name, "")
 
 
-def printed(key: str, values: Mapping[str, float]) -> str:
-    """Return one of a run's values with its unit. One that noise alone could read is only a bound."""
+def printed(key: str, values: Mapping[str, float], reasons: Iterable[str] = ()) -> str:
+    """Return one of a run's values with its unit, and with a word in front if it is only a bound."""
     quantity = describe(key)
-    bound = quantity.noise_bound(values[key], values, key)
-    return quantity.format(values[key]) if bound is None else f"below {quantity.format(bound)}"
+    if (bound := quantity.noise_bound(values[key], values, key)) is not None:
+        return f"below {quantity.format(bound)}"
+    return quantity.qualified(quantity.format(values[key]), reasons)
 
 
 def floors() -> set[str]:

@@ -66,6 +66,7 @@ class Checks(Vertical):
             places, key = decimals_of(check) or 2, Key.parse(check.key)
             ear = f", {key.channel}" * (key.channel not in ("", "mic"))
             value = f"{number(check.value, places)} {check.unit}" if check.value is not None else "–"
+            value = quantities.describe(check.key).qualified(value, run.reasons)
             row = [
                 badge(check.status),
                 _cut(check.name, ear, 40 if wide else 22),
@@ -137,7 +138,7 @@ class Result(Vertical):
         cause = run.suggested_cause and plain(f"Estimated cause: {run.suggested_cause}", "$foreground-muted")
         self._banner.update(lines(headline, reasons[0] + more if reasons else None, blind, cause or None))
         self._checks.show(run)
-        self._fill_readings(run.values, run.estimated)
+        self._fill_readings(run.values, run.estimated, run.reasons)
         self._record.update(_record(run))
         shown = figures.of_readings(run.curves, run.checks, run.estimated)
         first = shown[0].name if shown and run.verdict in ("pass", "unjudged") else "Record"
@@ -148,12 +149,14 @@ class Result(Vertical):
         lacking = ["Checks"] * (not run.checks) + ["Readings"] * (not run.values)
         self.browser.show(shown, None if same else first, lacking)
 
-    def _fill_readings(self, values: Mapping[str, float], estimated: Iterable[str]) -> None:
+    def _fill_readings(
+        self, values: Mapping[str, float], estimated: Iterable[str], reasons: Sequence[str] = ()
+    ) -> None:
         estimates, most = set(estimated), 60 if self.app.size.width >= WIDE_COLUMNS else 36
         rows = (
             (
                 _reading(key, most),
-                cell(quantities.printed(key, values) + " (estimated)" * (key in estimates)),
+                cell(quantities.printed(key, values, reasons) + " (estimated)" * (key in estimates)),
             )
             for key in values
         )

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from benchqa.quantity import Method, Quantity
+from benchqa.quantity import Bound, Method, Quantity
 from benchqa.steps.plots import Plot
 
 _METHOD = Method(
@@ -13,6 +13,7 @@ _value = partial(Quantity, decimals=1, method=_METHOD)
 _WEAK = "cancelling that is weak, dead or switched off, or a leaking seal"
 _WHINE = "electronics that whine, or else a machine nearby"
 _FAINT = "an outside loudspeaker that was turned down or moved"
+_FALL = Bound("at least", "the fall in loudness is at least as given")
 
 REGISTERS_HZ = {"residual_bass_db_spl": (63.0, 200.0), "residual_mid_db_spl": (250.0, 800.0)}
 """The outermost bands of each. Cancellers are deepest in the first; a wrong filter shows in the second."""
@@ -24,6 +25,7 @@ OF_ACTIVE = (
         "dB SPL",
         causes=(_FAINT, _WEAK),
         short="Residual bass",
+        bound=Bound("at most", "the residual bass is at most as given"),
     ),
     _value(
         "residual_mid_db_spl",
@@ -31,6 +33,7 @@ OF_ACTIVE = (
         "dB SPL",
         causes=(_FAINT, _WEAK),
         short="Residual mid",
+        bound=Bound("at most", "the residual midrange is at most as given"),
     ),
     _curve(
         "residual_db_spl",
@@ -66,7 +69,12 @@ OF_PASSIVE = (
     ),
     _curve("active_attenuation_db", "Active attenuation", "dB", causes=(_WEAK, ""), short="Active"),
     _value(
-        "max_active_attenuation_db", "Greatest active attenuation", "dB", better="higher", causes=(_WEAK, "")
+        "max_active_attenuation_db",
+        "Greatest active attenuation",
+        "dB",
+        better="higher",
+        causes=(_WEAK, ""),
+        bound=Bound("at least", "the greatest active attenuation is at least as given"),
     ),
     _value("max_active_attenuation_hz", "Band of greatest cancelling", "Hz", decimals=0),
     _value(
@@ -86,6 +94,7 @@ OF_NOISE = (
         causes=(_WEAK, ""),
         short="Attenuation",
         headline=6,
+        bound=Bound("at least", "the A-weighted attenuation is at least as given"),
     ),
     _value(
         "loudness_fall_sone",
@@ -95,8 +104,16 @@ OF_NOISE = (
         causes=(_WEAK, ""),
         short="Loudness fall",
         headline=7,
+        bound=_FALL,
     ),
-    _value("residual_loudness_sone", "Residual loudness", "sone", better="lower", causes=("", _WEAK)),
+    _value(
+        "residual_loudness_sone",
+        "Residual loudness",
+        "sone",
+        better="lower",
+        causes=("", _WEAK),
+        bound=Bound("at most", _FALL.said),
+    ),
     _value("noise_loudness_sone", "Loudness at the open ear", "sone", per_channel=False),
 )
 

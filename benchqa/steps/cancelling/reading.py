@@ -12,7 +12,7 @@ from benchqa.quantity import Key
 from benchqa.record import BOUND, DOUBTFUL, Trace
 from benchqa.signal import Floats
 from benchqa.steps.cancelling.noise import Noise
-from benchqa.steps.cancelling.quantities import REGISTERS_HZ
+from benchqa.steps.cancelling.quantities import OF_ACTIVE, OF_NOISE, OF_PASSIVE, REGISTERS_HZ
 from benchqa.steps.cancelling.settings import ACTIVE, OPEN, PASSIVE, CancellingSettings
 from benchqa.steps.cancelling.takes import Levels
 from benchqa.steps.measurement import Result
@@ -34,13 +34,7 @@ _TAKE_NAMES = {OPEN: "the open ear", PASSIVE: "cancelling off", ACTIVE: "cancell
 _LOUDER = "Turn the outside loudspeaker up, or quieten the room."
 _CURVES = {part: f"{part}_attenuation_db" for part in ("total", "passive", "active")}
 _RANGES = {"bass": (0, 225), "midrange": (225, 2_250), "treble": (2_250, 22_500)}
-_BOUNDS = {
-    "attenuation_db_a": "the A-weighted attenuation is at least as given",
-    "loudness_fall_sone": "the fall in loudness is at least as given",
-    "max_active_attenuation_db": "the greatest active attenuation is at least as given",
-    "residual_bass_db_spl": "the residual bass is at most as given",
-    "residual_mid_db_spl": "the residual midrange is at most as given",
-}
+_BOUNDS = {q.name: q.bound.said for q in (*OF_NOISE, *OF_PASSIVE, *OF_ACTIVE) if q.bound}
 
 
 def attenuation_of(step: CancellingSettings, takes: Mapping[str, Levels]) -> Attenuation:

@@ -13,7 +13,7 @@ from benchqa.dsp.shapes import decibels
 from benchqa.dsp.sweep import Sweep
 from benchqa.electroacoustics.frame import Found, Frame, find
 from benchqa.errors import InputError
-from benchqa.quantity import Floor, Key, Method, Quantity
+from benchqa.quantity import Bound, Floor, Key, Method, Quantity
 from benchqa.record import BOUND, Trace
 from benchqa.steps import validity, waking
 from benchqa.steps.measurement import Effort, Measurement, Result
@@ -36,7 +36,8 @@ _METHOD = Method(
     "In one ear, the level with only the other channel driven less the level with only its own, in "
     "third-octave bands. The rig's own crosstalk is in it",
 )
-_BOUNDED = f"{BOUND}: the crosstalk is at most as given. A higher level lowers the floor."
+_AT_MOST = Bound("at most", "the crosstalk is at most as given")
+_BOUNDED = f"{BOUND}: {_AT_MOST.said}. A higher level lowers the floor."
 _CAUSES = ("", "a poor or broken common return, a link that is mono, or above 0 dB crossed channels")
 _leak = partial(Quantity, unit="dB", decimals=1, causes=_CAUSES, method=_METHOD, better="lower")
 
@@ -50,8 +51,13 @@ class CrosstalkStep(Measurement):
     quantities = (
         _leak("crosstalk_db", "Crosstalk", axis="frequency_hz", floor=Floor("crosstalk_floor_db", _CLEAR_DB)),
         Quantity("crosstalk_floor_db", "Noise floor of crosstalk", "dB", 1, "frequency_hz"),
-        _leak("crosstalk_1khz_db", "Crosstalk at 1 kHz"),
-        _leak("crosstalk_max_db", "Highest crosstalk, 100 Hz to 10 kHz", short="Highest crosstalk"),
+        _leak("crosstalk_1khz_db", "Crosstalk at 1 kHz", bound=_AT_MOST),
+        _leak(
+            "crosstalk_max_db",
+            "Highest crosstalk, 100 Hz to 10 kHz",
+            short="Highest crosstalk",
+            bound=_AT_MOST,
+        ),
     )
     plots = (
         Plot(

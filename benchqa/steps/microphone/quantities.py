@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from benchqa.quantity import Floor, Method, Quantity
+from benchqa.quantity import Bound, Floor, Method, Quantity
 from benchqa.steps.plots import Plot
 
 _METHOD = Method(
@@ -15,6 +15,7 @@ _SHAPE = ("a blocked port, or a leak at its gasket", "a missing mesh or damper")
 _DISTORTION = ("", "a damaged capsule, a low bias, or a clipping preamplifier")
 _NOISE = "a noisy capsule or supply, or a noisy room"
 _PROCESSING = "gain control, a gate or noise suppression, which must be off for the test"
+ROOM_TOO_LOUD = "the microphone's self-noise is at most as given, and its signal-to-noise ratio at least"
 _of = partial(Quantity, per_channel=False, method=_METHOD)
 _curve = partial(_of, decimals=1, axis="frequency_hz")
 
@@ -67,9 +68,16 @@ OF_BOTH = (
         better="lower",
         causes=("", _NOISE),
         floor=Floor("microphone_room_db_a", allowance_db=3.0),
+        bound=Bound("at most", ROOM_TOO_LOUD),
     ),
     _of(
-        "microphone_snr_db", "Microphone signal-to-noise ratio", "dB", 1, better="higher", causes=(_NOISE, "")
+        "microphone_snr_db",
+        "Microphone signal-to-noise ratio",
+        "dB",
+        1,
+        better="higher",
+        causes=(_NOISE, ""),
+        bound=Bound("at least", ROOM_TOO_LOUD),
     ),
     _of("microphone_room_db_a", "Noise at the reference microphone", "dB(A)", 1, of_capture=True),
 )

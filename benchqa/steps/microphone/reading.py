@@ -12,6 +12,7 @@ from benchqa.signal import Floats, pa_to_db_spl
 from benchqa.steps.measurement import Result
 from benchqa.steps.microphone.mouth import INPUT, LEAST_OVER_NOISE_DB, Mouth, noise_rms
 from benchqa.steps.microphone.polarity import polarity
+from benchqa.steps.microphone.quantities import ROOM_TOO_LOUD
 from benchqa.steps.microphone.settings import (
     LOUD,
     QUIET,
@@ -196,8 +197,8 @@ def _limits_of_the_rig(
     found = []
     if mouth.noise_db_a is not None and mouth.noise_db_a > self_noise_db_a - _ROOM_MARGIN_DB:
         found.append(
-            f"{BOUND}: the microphone's self-noise is at most as given, and its signal-to-noise ratio at "
-            f"least. The noise at the reference microphone is not {_ROOM_MARGIN_DB:g} dB less."
+            f"{BOUND}: {ROOM_TOO_LOUD}. "
+            f"The noise at the reference microphone is not {_ROOM_MARGIN_DB:g} dB less."
         )
     own, its = (
         _at_1khz(step, _thd_percent(step, np.array(harmonics), loud.top_hz))

@@ -1,5 +1,6 @@
 """The cancelling step: live on the simulator, and from recordings that share no code with it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,16 @@ import soundfile
 from benchqa import Signal, metrics, open_station
 from benchqa.bench.simulator import headset
 from benchqa.errors import InputError
+from benchqa.ranking import summary
 from benchqa.ranking.order import rank
+from benchqa.record import Take
+from benchqa.report.certificate import certificate_pdf
+from benchqa.report.document import Layout
 from benchqa.sequence import stimulus
 from benchqa.sequence.loading import Sequence
 from tests import units
 from tests.headsets import Line
+from tests.report.examples import pages
 from tests.support import benchqa, shared, tone
 from tests.units import RATE
 
@@ -102,7 +108,17 @@ def test_a_reading_under_the_floor_is_called_a_bound_in_the_run_and_in_a_ranking
     assert "A-weighted attenuation" in run.reasons[0] and "at least" in run.reasons[0]
     assert at(run, "left.total_attenuation_db", 500) == at(run, "left.attenuation_ceiling_db", 500) < 55
     assert run.values["left.worst_boost_db"] > -6
-    assert "at least" in rank([run], by="attenuation_db_a").warnings[0]
+    plain = replace(
+        run, id="2", model="Plain", reasons=(), takes=(Take(values={"left.attenuation_db_a": 9.0}),)
+    )
+    ranking = rank([run, plain], by="attenuation_db_a")
+    assert "at least" in ranking.warnings[0]
+    bounded, exact = (summary.figures(ranking, entry)[0] for entry in ranking.entries)
+    assert (bounded, exact) == (f"at least {ranking.entries[0].score:.1f}", "9.0")
+    assert f"{bounded} dB). The gaps are unknown" in summary.headline(ranking)
+    page = " ".join(pages(certificate_pdf(run, Layout(), None, None)))
+    assert f"attenuation, left at least {run.values['left.attenuation_db_a']:.1f} dB" in page
+    assert "Residual loudness, left at most" in page
 
 
 def test_the_open_ear_take_is_stored_once_proved_and_follows_the_loudspeaker(lab, monkeypatch):

@@ -5,6 +5,7 @@ import pytest
 from scipy.fft import irfft, rfft, rfftfreq
 
 from benchqa.errors import InputError
+from benchqa.steps.quantities import printed
 from tests.steps.headset.rig import RATE, ingested, sequence_of, white
 from tests.wireless import Codec
 
@@ -79,7 +80,9 @@ def test_crosstalk_has_its_known_answer(rig, leak, expected_db):
 def test_crosstalk_under_the_noise_is_a_bound(rig):
     rig.add_loopback()
     rig.wire(lambda fed, request: shared_return(fed, 0))
-    assert "crosstalk is at most" in rig.measure(CROSSTALK).reasons[0]
+    run = rig.measure(CROSSTALK)
+    assert "crosstalk is at most" in run.reasons[0]
+    assert printed("left.crosstalk_max_db", run.values, run.reasons).startswith("at most -")
 
 
 @pytest.mark.parametrize("step", [LATENCY + ", loopback = false", CROSSTALK])

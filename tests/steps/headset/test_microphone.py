@@ -8,6 +8,7 @@ from scipy.signal import butter, fftconvolve, sosfilt, sosfreqz
 
 from benchqa.errors import InputError
 from benchqa.station.reanalysis import Reanalyser
+from benchqa.steps.quantities import printed
 from tests.steps.headset.rig import RATE, ingested, sequence_of, white
 from tests.support import shared
 from tests.wireless import Codec
@@ -136,6 +137,7 @@ def test_a_noisy_room_makes_the_self_noise_a_bound(rig):
     run = rig.measure(LAB)
     assert run.values["microphone_room_db_a"] == pytest.approx(28 + WHITE_A_DB, abs=0.2)
     assert any("self-noise is at most" in text for text in run.reasons)
+    assert printed("microphone_snr_db", run.values, run.reasons).startswith("at least ")
 
 
 @pytest.mark.parametrize(("bend", "noise_db_spl", "verdict"), [(0.04, 30, "fail"), (0.0, 72, "invalid")])
