@@ -18,7 +18,7 @@ _FILE = "reference-units.json"
 _CLOCK_SLACK = timedelta(minutes=5)
 """A clock that was set back further must not excuse the check for days."""
 _REMEDY = (
-    "Seat it again and scan it. If it still differs, check the fixture, the calibration and the amplifier; "
+    "Seat {} again and scan it. If it still differs, check the fixture, the calibration and the amplifier; "
     "if the unit itself has changed, record it anew with `benchqa reference`."
 )
 
@@ -66,7 +66,8 @@ class Reference(BaseModel, frozen=True):
             )
             return replace(run, verdict="error", reasons=(told,), checks=())
         if moved := what_moved(baseline, run):
-            first = f"The reference unit {self.serial} does not read as it did. {moved[0]} {_REMEDY}"
+            remedy = _REMEDY.format(self.serial)
+            first = f"The reference unit {self.serial} does not read as it did. {moved[0]} {remedy}"
             return replace(run, verdict="fail", reasons=(first, *moved[1:]))
         told = f"The reference unit reads as it did. The line may run for {self.hours:g} hours."
         return replace(run, verdict="unjudged", reasons=(told,))

@@ -32,6 +32,9 @@ class Shift:
             self.add(run)
 
     def add(self, run: Run | RunSummary) -> None:
+        # A reference unit is scanned on the same line, but tests the rig.
+        if run.purpose != "production":
+            return
         # The bench's own retry takes the place of the attempt before it.
         if (
             run.attempt > 1

@@ -17,6 +17,7 @@ _OPERATOR = {
         "PASS": "The unit met every check.",
         "FAIL": "The unit missed a check. The reason stands below.",
         "RETEST": "There is no verdict. Do as the reason says, and scan again.",
+        "STOP": "No unit can be tested until you have done as the reason says.",
         "F8": "Choose the sequence, model and lot.",
         "Esc": "Silence the output and stop the test.",
         "Ctrl+Q": "Quit.",

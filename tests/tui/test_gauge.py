@@ -53,5 +53,9 @@ async def test_a_study_is_stopped_and_finished_and_a_reference_unit_guards_the_l
             await person.see("Seat REF, and scan it")
             await person.type("REF\r")
             await person.see("reads as it did")
+            person.app.rig.defect = "imbalance"
+            await person.type("REF\r")
+            await person.see("STOP REF", "Seat REF again")
+            assert person.sees("Pass 1 Fail 0 Retest 0 First-pass yield 100.0 % of 1")
         assert "2 of 2 parts got the same verdict" in only_pdf_text(workspace)
         assert workspace.store.count(RunFilter(purpose="study")) == 4
