@@ -59,17 +59,16 @@ def _print_headlines(result: "Run") -> None:
     from benchqa.quantity import Key
     from benchqa.steps import quantities
 
-    values = result.values
-    keys = [key for name in quantities.headlines() for key in values if Key.parse(key).quantity == name]
-    if keys := keys or quantities.worth_printing(values, beside_checks=False):
-        rows = (
-            (
-                quantities.title(k),
-                quantities.printed(k, values, result.reasons) + " (estimated)" * (k in result.estimated),
-            )
-            for k in keys
-        )
-        print_table(("Reading", "Value"), rows)
+    rows: dict[str, dict[str, str]] = {}
+    for key in quantities.summing_up(result.values):
+        parsed = Key.parse(key)
+        column = parsed.channel.title() if parsed.channel in ("left", "right") else "Value"
+        cell = quantities.printed(key, result.values, result.reasons)
+        row = rows.setdefault(quantities.title(str(parsed._replace(channel=""))), {})
+        row[column] = cell + " (estimated)" * (key in result.estimated)
+    if columns := [name for name in ("Value", "Left", "Right") if any(name in row for row in rows.values())]:
+        cells = ((title, *(row.get(name, "") for name in columns)) for title, row in rows.items())
+        print_table(("Reading", *columns), cells)
     say(f"`benchqa runs {result.id[:8]}` shows every reading.", "dim")
 
 

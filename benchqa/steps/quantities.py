@@ -90,7 +90,17 @@ def worth_printing(keys: Iterable[str], *, beside_checks: bool) -> list[str]:
     noise = floors()
     own = (key for key in keys if not (Key.parse(key).of_source or describe(key).of_capture))
     own = (key for key in own if describe(key).name not in noise)
-    return [k for k in own if describe(k).name not in many or (describe(k).better and not beside_checks)]
+    chief = {q.name for q in known().values() if (q.better or q.headline) and not beside_checks}
+    return [key for key in own if describe(key).name not in many - chief]
+
+
+def summing_up(keys: Iterable[str]) -> list[str]:
+    """Return a unit's headline values, and then those worth printing of each topic that has no headline."""
+    own, topic_of = [key for key in keys if not Key.parse(key).of_source], topics()
+    first = [key for name in headlines() for key in own if describe(key).name == name]
+    told = {topic_of[describe(key).name] for key in first}
+    others = worth_printing(own, beside_checks=False)
+    return first + [key for key in others if topic_of.get(describe(key).name) not in told]
 
 
 def plots(keys: Iterable[str], report: Report | None = None) -> list[Plot]:

@@ -8,7 +8,10 @@ from benchqa.bench.simulator_settings import DEMO_MODELS
 from benchqa.cli.run import _print_headlines
 from benchqa.metrics.catalog import METRICS
 from benchqa.record import Run, Take
+from benchqa.report.certificate import certificate_pdf
+from benchqa.report.document import Layout
 from benchqa.station.workspace import Workspace
+from tests.report.examples import pages
 from tests.support import benchqa
 
 
@@ -85,4 +88,17 @@ def test_a_headline_that_a_plug_in_estimated_says_so(capsys):
     )
     _print_headlines(Run(model="M", serial="1", origin="simulated", verdict="unjudged", takes=(take,)))
     marked = {row.split()[0]: "(estimated)" in row for row in capsys.readouterr().out.splitlines()}
-    assert marked["Loudness,"] and not marked["Fidelity,"]
+    assert marked["Loudness"] and not marked["Fidelity"]
+
+
+def test_a_run_and_its_certificate_show_each_metric_that_was_asked_for(capsys):
+    values = {"left.sharpness_acum": 1.5, "right.sharpness_acum": 1.7, "source_left.sharpness_acum": 1.1}
+    take = Take(
+        values=values | {"left.ecma_roughness_asper_hms": 0.25, "mic.fs_hz": 71.0, "mic.max_level_v": 0.7}
+    )
+    run = Run(model="M", serial="1", origin="simulated", verdict="unjudged", takes=(take,))
+    _print_headlines(run)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "Sharpness 1.50 acum 1.70 acum" in printed and "1.10" not in printed
+    for text in (printed, " ".join(pages(certificate_pdf(run, Layout(), None, None)))):
+        assert [value for value in ("1.70 acum", "0.25", "71.0 Hz", "0.700 V") if value not in text] == []

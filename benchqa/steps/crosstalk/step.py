@@ -56,6 +56,7 @@ class CrosstalkStep(Measurement):
             "crosstalk_max_db",
             "Highest crosstalk, 100 Hz to 10 kHz",
             short="Highest crosstalk",
+            headline=9,
             bound=_AT_MOST,
         ),
     )

@@ -20,9 +20,9 @@ _BOUND_DB = 10 * math.log10(10 ** (CLEAR_DB / 10) - 1)
 _hiss = partial(_of, unit="dB(A)", better="lower", causes=_HISS, floor=Floor("rig_noise_db_a", _BOUND_DB))
 
 OF_EVERY_UNIT = (
-    _hiss("hiss_db_a", "Hiss"),
+    _hiss("hiss_db_a", "Hiss", headline=8),
     _hiss("hiss_without_whines_db_a", "Hiss without whines"),
-    _whine("whine_excess_db", "Whine over prominence", "dB", better="lower", causes=_WHINE),
+    _whine("whine_excess_db", "Whine over prominence", "dB", better="lower", causes=_WHINE, headline=8),
     _of(
         "idle_spectrum_db_spl",
         "Idle noise",

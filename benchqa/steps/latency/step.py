@@ -49,8 +49,15 @@ class LatencyStep(Measurement):
 
     listed_at = 62
     quantities = (
-        _timed("latency_ms", "Latency", better="lower", causes=_LATE),
-        _timed("end_to_end_latency_ms", "Latency, end to end", decimals=1, better="lower", causes=_LATE),
+        _timed("latency_ms", "Latency", better="lower", causes=_LATE, headline=9),
+        _timed(
+            "end_to_end_latency_ms",
+            "Latency, end to end",
+            decimals=1,
+            better="lower",
+            causes=_LATE,
+            headline=9,
+        ),
         _timed("latency_range_ms", "Range of latency over connections", better="lower"),
         _timed(
             "latency_left_minus_right_ms",

@@ -51,7 +51,7 @@ OF_SILENCE = (
     _of("microphone_noise_dbfs_a", "Microphone noise", "dBFS(A)", 1, better="lower", causes=("", _NOISE)),
 )
 OF_REFERENCE = (
-    _of("microphone_sensitivity_dbfs", "Microphone sensitivity at 1 Pa", "dBFS", causes=_LEVEL),
+    _of("microphone_sensitivity_dbfs", "Microphone sensitivity at 1 Pa", "dBFS", causes=_LEVEL, headline=10),
     _of("microphone_sensitivity_dbv_per_pa", "Microphone sensitivity", "dBV/Pa", causes=_LEVEL),
     _curve(
         "microphone_response_dbfs", "Microphone response at 1 Pa", "dBFS", causes=_SHAPE, short="Microphone"
@@ -78,6 +78,7 @@ OF_BOTH = (
         better="higher",
         causes=(_NOISE, ""),
         bound=Bound("at least", ROOM_TOO_LOUD),
+        headline=10,
     ),
     _of("microphone_room_db_a", "Noise at the reference microphone", "dB(A)", 1, of_capture=True),
 )

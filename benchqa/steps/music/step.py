@@ -65,7 +65,9 @@ OWN_QUANTITIES = (
         short="Music response",
     ),
 )
-_HEADLINES = {"satisfaction_rank": 2, "loudness_sone": 5}
+# The first value of each metric, so that a run shows something of all that its sequence asked for.
+_HEADLINES = {next(q.name for q in metric.quantities if not q.axis): 5 for metric in METRICS.values()}
+_HEADLINES["satisfaction_rank"] = 2
 _SHORT = {"matched_loudness_sone_per_bark": "Loudness at 40 sone"}
 _BINAURAL = {q.name for metric in METRICS.values() if metric.binaural for q in metric.quantities}
 
