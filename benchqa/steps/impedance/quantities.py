@@ -28,11 +28,11 @@ _of_peak = partial(_of_curve, method=_THIELE_SMALL)
 OF_ONE_CURVE = (
     _of_curve(CURVE, "Impedance", "Ω", 2, "frequency_hz", causes=_SHAPE),
     _of_curve(PHASE, "Impedance phase", "°", 1, "frequency_hz", judged=Judged(wired_with=CURVE)),
-    _of_peak("re_ohm", "DC resistance Re", "Ω", 2, causes=_COIL, short="Re", headline=11),
-    _of_peak("fs_hz", "Resonance fs", "Hz", 1, causes=_MASS, short="fs", headline=11),
+    _of_peak("re_ohm", "DC resistance Re", "Ω", 2, causes=_COIL, short="Re"),
+    _of_peak("fs_hz", "Resonance fs", "Hz", 1, causes=_MASS, short="fs"),
     _of_peak("qms", "Mechanical Qms", "", 2, causes=("a rubbing coil", "a missing damper"), short="Qms"),
     _of_peak("qes", "Electrical Qes", "", 3, causes=("", "a weak magnet"), short="Qes"),
-    _of_peak("qts", "Total Qts", "", 3, causes=("a rubbing coil", "a weak magnet"), short="Qts", headline=11),
+    _of_peak("qts", "Total Qts", "", 3, causes=("a rubbing coil", "a weak magnet"), short="Qts"),
     _of_peak("le_mh", "Inductance Le at 1 kHz", "mH", 3, causes=("shorted turns", ""), short="Le"),
     _of_peak(
         "peak_impedance_ohm", "Impedance at fs", "Ω", 2, causes=("a weak magnet, or a rubbing coil", "")
