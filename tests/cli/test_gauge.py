@@ -80,6 +80,15 @@ def test_a_file_that_is_not_whole_is_refused(tmp_path, text, told):
     assert outcome.status == 2 and told in outcome.stderr
 
 
+def test_a_bad_part_that_passes_is_the_first_thing_said(tmp_path):
+    # Part 3 is bad, and passes one of its four trials.
+    rows = "".join(f"{p},{a},{t},{int(p < 3 or (a, t) == ('A', 1))},{int(p < 3)}\n" for p, a, t, _ in ROWS)
+    (path := tmp_path / "verdicts.csv").write_text(
+        f"part,appraiser,trial,accepted,reference_accepted\n{rows}"
+    )
+    assert "bad parts passed in 25.0 % of their trials" in benchqa("gauge", path).stdout.splitlines()[1]
+
+
 def test_a_guided_study_rates_each_check_and_stays_out_of_the_yield(folder, tmp_path):
     (folder / "sequences" / "quick.toml").write_text(SEQUENCE + LEVEL)
     units = ("--part", "A1", "--part", "A2", "--bad", "BAD3", "--appraiser", "X", "--appraiser", "Y")

@@ -50,7 +50,13 @@ def summary(study: Study) -> list[tuple[Rating, str]]:
     for found in sorted(study.findings, key=lambda found: order.index(found.rating)):
         ratings.setdefault(found.readings.check, found.rating)
     checks = {rating: [check for check, own in ratings.items() if own == rating] for rating in order}
-    return [(rating, f"{_LEADS[rating]}: {listed(names, 40)}.") for rating, names in checks.items() if names]
+    told = [(rating, f"{_LEADS[rating]}: {listed(names, 40)}.") for rating, names in checks.items() if names]
+    # No R&R shows this, and readings that repeat well must not make up for it.
+    if (agreed := study.agreement) and agreed.against and (missed := agreed.against[-1].miss_percent):
+        told.insert(
+            0, ("unfit", f"Do not trust these verdicts: bad parts passed in {missed:.1f} % of their trials.")
+        )
+    return told
 
 
 def cautions(study: Study) -> list[str]:
@@ -152,13 +158,9 @@ def of_agreement(agreed: Agreement) -> list[str]:
         word = "good" if kappa > GOOD_KAPPA else "poor" if kappa < POOR_KAPPA else "fair"
         pairs = listed((f"{a} and {b} {number(own, 2)}" for a, b, own in agreed.between), 6)
         told.append(f"Agreement is {word}: kappa is {kappa:.2f}{f' (between {pairs})' * bool(pairs)}.")
-    if agreed.against and (whole := agreed.against[-1]).bad_trials:
+    if agreed.against and (whole := agreed.against[-1]).bad_trials and not whole.miss_percent:
         proof = f"That only shows that fewer than {min(100, 300 / whole.bad_trials):.0f} % would."
-        told.append(
-            f"Bad parts passed in {whole.miss_percent:.1f} % of their trials."
-            if whole.miss_percent
-            else f"No bad part passed in {counted(whole.bad_trials, 'trial')}. {proof}"
-        )
+        told.append(f"No bad part passed in {counted(whole.bad_trials, 'trial')}. {proof}")
     return told
 
 
