@@ -65,6 +65,8 @@ def _differs(ranking: Ranking, name: str) -> bool:
     if len(means) < len(ranking.entries):
         return True
     spreads = [entry.spreads.get(name) or 0 for entry in ranking.entries]
-    heard = _ALIKE_DB if quantity.in_db or quantity.unit == "phon" else _ALIKE_SHARE * max(map(abs, means))
+    # A score has no unit and no true zero, so a share of it says nothing.
+    share = _ALIKE_SHARE * max(map(abs, means)) * bool(quantity.unit)
+    heard = _ALIKE_DB if quantity.in_db or quantity.unit == "phon" else share
     least = max(heard, _REPEATABILITY * sum(spreads) / len(spreads), 10.0**-quantity.decimals)
     return max(means) - min(means) > least

@@ -58,3 +58,7 @@ def test_other_values_lead_with_those_that_differ():
     topics = values.by_topic(rank(runs))
     assert list(topics) == ["Distortion", values.ALIKE] and topics["Distortion"] == ["thd_max_percent"]
     assert {"laeq_db", "sharpness_acum"} <= set(topics[values.ALIKE])
+
+
+def test_scores_that_order_the_products_are_not_called_alike():
+    assert "fidelity" not in values.by_topic(rank([liked("A", 99, 90), liked("B", 95, 90)]))[values.ALIKE]
