@@ -103,7 +103,8 @@ def report(
             ids = ids or choosing.latest_of_each_unit(store, wanted)
             if len(ids) > 1 and (csv or (output and not output.is_dir())):
                 raise InputError(
-                    f"There are {len(ids)} certificates to write. Give -o a folder, and no --csv."
+                    f"There are {len(ids)} certificates to write. Choose one unit with --model and "
+                    "--serial, or give -o a folder and no --csv."
                 )
             for run in map(store.get, ids):
                 done(write(run), id=run.id, serial=run.serial, verdict=run.verdict)
