@@ -18,6 +18,8 @@ _BARK_MARKS = (4.9, 8.5, 13.0, 17.4, 21.2)
 _LINEAR_LABELS = {"time_s": "Time", "drive_v": "Drive", "drive_dbfs": "Drive", "level_db_spl": "Level"}
 # A curve that spans less than this ratio, such as a headphone's impedance, would lie flat in whole decades.
 _NARROW = 10
+# On less, the ripple of a flat response would fill the plot and look like a fault.
+_LEAST_SPAN_DB = 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,8 +96,8 @@ def upright(quantity: Quantity, label: str, low: float, high: float, steps: int 
         eighths = linear(label, low / 45, high / 45, steps=steps, min_step=1)
         ticks = tuple((45 * at, f"{45 * at:z.0f}".replace("-", "−")) for at, _ in eighths.ticks)
         return Axis(label, 45 * eighths.low, 45 * eighths.high, ticks)
-    # Finer than it is printed, a curve shows only its noise.
-    return linear(label, low, high, steps=steps, min_step=10.0**-quantity.decimals * quantity.in_db)
+    pad = max(_LEAST_SPAN_DB - (high - low), 0) / 2 * quantity.in_db
+    return linear(label, low - pad, high + pad, steps=steps)
 
 
 def along(name: AxisName | None, xs: Iterable[Floats]) -> Axis:

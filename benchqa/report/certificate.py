@@ -228,6 +228,8 @@ def _panel_plot(panel: curves.Panel, floors: Sequence[Trace], height: float) -> 
     x, y = _axes(panel.key.quantity, [trace.x for trace in traces], [line.y for _, line in named])
     named += [("noise floor", Line(floor.x, floor.y, FLOOR)) for floor in floors]
     legend = list({name: line.pen for name, line in named if name}.items())
+    # The only channel needs no name, and an impedance does not come from the microphone.
+    legend = [] if [name for name, _ in legend] == ["mic"] else legend
     heading = title(str(panel.key), panel.label)
     lines = [line for _, line in reversed(named)]
     # A few points are marked, since one alone makes no line. A later curve's marks lie on top.

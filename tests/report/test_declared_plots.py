@@ -141,3 +141,8 @@ def test_ohms_and_degrees_get_the_ticks_that_engineers_expect():
     assert ticks(COIL, 6, 300) == [1, 10, 100, 1000]
     assert ticks(ANGLE, -180, 180) == [-180, -90, 0, 90, 180]
     assert ticks(replace(COIL, log=False), 0, 30) == [0, 5, 10, 15, 20, 25, 30]
+
+
+def test_a_flat_response_looks_flat():
+    axis = axes.upright(Quantity("level_db", "Level", "dB SPL"), "", 91.6, 92.4)
+    assert np.ptp(axis.fraction([91.6, 92.4])) < 0.15
