@@ -18,6 +18,9 @@ from benchqa.tui.pane import Pane
 from benchqa.tui.result import WIDE_COLUMNS, Table, TextPage
 from benchqa.tui.text import cell, lines, plain
 
+_NARROW_COLUMNS = (21, 14, 14)
+"""On 80 columns these leave room for the upper limits, which nobody should accept unseen."""
+
 
 class LimitsReview(Dialog[bool]):
     AUTO_FOCUS = "Contents"
@@ -50,7 +53,7 @@ class LimitsReview(Dialog[bool]):
                 self._limits.learned, golden.summary_rows(self._limits), strict=True
             )
         )
-        self._table.fill(("Reading", "Lower", "Upper"), rows)
+        self._table.fill(("Reading", "Lower", "Upper"), rows, () if wide else _NARROW_COLUMNS)
         self._outliers.update(lines(*(f"{each}\n" for each in golden.outlier_sentences(self._limits))))
         lacking = ["Outliers"] * (not self._limits.outliers)
         self.query_one(Browser).show(figures.of_limits(self._limits), without=lacking)

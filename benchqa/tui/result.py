@@ -31,13 +31,16 @@ class Table(DataTable[Text]):
             cursor_background_priority="renderable",
         )
 
-    def fill(self, header: Sequence[str], rows: Iterable[Sequence[Text]]) -> None:
+    def fill(self, header: Sequence[str], rows: Iterable[Sequence[Text]], most: Sequence[int] = ()) -> None:
+        """`most` gives each column's greatest width. A longer text then wraps."""
         self.clear(columns=True)
         rows = list(rows)
         # Left to itself, the table measures its columns a frame later, and shows them cut until then.
-        for column in zip(map(cell, header), *rows, strict=True):
-            self.add_column(column[0], width=max(text.cell_len for text in column))
-        self.add_rows(rows)
+        for place, column in enumerate(zip(map(cell, header), *rows, strict=True)):
+            width = max(text.cell_len for text in column)
+            self.add_column(column[0], width=min(width, most[place]) if most else width)
+        for row in rows:
+            self.add_row(*(Text(text.plain) for text in row) if most else row, height=None if most else 1)
 
 
 class TextPage(VerticalScroll):
@@ -152,7 +155,7 @@ class Result(Vertical):
     def _fill_readings(
         self, values: Mapping[str, float], estimated: Iterable[str], reasons: Sequence[str] = ()
     ) -> None:
-        estimates, most = set(estimated), 60 if self.app.size.width >= WIDE_COLUMNS else 36
+        estimates, most = set(estimated), 60 if self.app.size.width >= WIDE_COLUMNS else 33
         rows = (
             (
                 _reading(key, most),

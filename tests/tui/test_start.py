@@ -30,7 +30,7 @@ async def test_three_keys_lead_from_a_first_start_to_a_caught_defect(empty):
     async with opened(empty) as person:
         await person.see("Try the simulator")
         await person.press("enter")
-        await person.see("Limits for Sim Studio", "false-reject")
+        await person.see("Limits for Sim Studio", "false-reject", "Lower Upper")
         assert not empty.store.limit_versions()
         await person.press("ctrl+s")
         await person.see("Pick a defect")
