@@ -45,6 +45,8 @@ _DENSITIES = (
     (3, 48, 6.4, 0.4),
 )
 _REASONS = 4
+_ROWS_KEPT_WHOLE = 12
+"""A longer table of values may break, since moving it whole would leave half a page empty."""
 _FEW_POINTS = 32
 
 
@@ -193,7 +195,9 @@ def _values(run: Run) -> list[Block]:
     cells += [("", "")] * (len(cells) % 2)
     rows = [[*cells[index], "", *cells[half + index]] for index in range(half)]
     pair = [Column(), Column(width=78, align="right")]
-    return [Heading("Values"), Table([*pair, Column(width=6), *pair], rows, 7.4, 1.2)] if rows else []
+    heading = Heading("Values")
+    heading.keepWithNext = len(rows) <= _ROWS_KEPT_WHOLE
+    return [heading, Table([*pair, Column(width=6), *pair], rows, 7.4, 1.2)] if rows else []
 
 
 def run_plots(run: Run, height: float) -> list[Block]:
