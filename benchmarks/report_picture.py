@@ -1,6 +1,6 @@
-"""Makes the pictures of PDFs in docs/pictures/: page one of the demo's comparison, and of a data sheet.
+"""Makes the pictures of PDFs in docs/pictures/: page one of the demo's comparison, a data sheet and a study.
 
-python benchmarks/report_picture.py [comparison] [data-sheet]    # needs Poppler's pdftoppm
+python benchmarks/report_picture.py [comparison] [data-sheet] [gauge]    # needs Poppler's pdftoppm
 """
 
 import shutil
@@ -17,6 +17,11 @@ from benchmarks import store_line  # noqa: E402
 
 FOLDER = ROOT / "docs" / "pictures"
 DOTS_PER_INCH = 110
+BENCH = 'station = "bay-1"\n[[simulator.faults]]\nkind = "rub"\nserials = "BAD*"\n'
+LINE = (store_line.SEQUENCE, "--model", store_line.MODEL)
+PARTS = [*(f"--part=SN{number}" for number in range(1, 9)), "--bad=BAD1", "--bad=BAD2"]
+GOLDEN = [f"G{number}" for number in range(20)]
+"""Every command gets these as its input, and only `line` reads them."""
 # For each picture, the commands whose last one writes the PDF.
 COMMANDS = {
     "comparison": [("demo",)],
@@ -24,6 +29,12 @@ COMMANDS = {
         ("calibrate",),
         ("run", "driver-lab", "--model", "Sim Woofer", "--serial", "1"),
         ("report", "certificate", "--serial", "1"),
+    ],
+    "gauge": [
+        ("calibrate",),
+        ("line", *LINE, "--golden"),
+        ("limits", "learn", *LINE),
+        ("study", "Bay 1", "--sequence", *LINE, *PARTS, *(f"--appraiser={name}" for name in "ABC")),
     ],
 }
 
@@ -35,14 +46,18 @@ def main():
         *earlier, last = COMMANDS[name]
         with tempfile.TemporaryDirectory() as folder:
             pdf, page = Path(folder, "report.pdf"), Path(folder, "page")
+            Path(folder, "bench.toml").write_text(BENCH)
             for words in (*earlier, (*last, "-o", pdf)):
-                store_line.run(store_line.command(folder, *words))
+                store_line.run(store_line.command(folder, *words), GOLDEN)
             # Drawn large and scaled down, since Poppler snaps thin lines to whole pixels.
             subprocess.run([pdftoppm, "-singlefile", "-r", str(3 * DOTS_PER_INCH), pdf, page], check=True)
             with Image.open(page.with_suffix(".ppm")) as large:
                 framed = ImageOps.expand(large.reduce(3), 1, "#c5ccd4")
         picture = FOLDER / f"{name}.png"
-        framed.quantize(dither=Image.Dither.NONE).save(picture, optimize=True)
+        # The default method gives the colours of thin lines up for more greys.
+        framed.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+            picture, optimize=True
+        )
         print(f"{picture.relative_to(ROOT)}: {picture.stat().st_size / 1e3:.0f} kB")
 
 
