@@ -38,6 +38,10 @@ def measure_weakest(workspace: Workspace, sequence: Sequence, limits: LimitSet) 
     def judge(run: Run) -> Verdict:
         return judged_again(workspace, sequence, run, limits, read).verdict
 
+    def judge_spoiled(run: Run) -> Verdict:
+        # A copy, or each spoiled capture would stay in memory.
+        return judged_again(workspace, sequence, run, limits, dict(read)).verdict
+
     runs = _sound_runs(workspace.store, limits, judge) if rules else []
     if rules and not runs:
         _log.warning(
@@ -51,7 +55,7 @@ def measure_weakest(workspace: Workspace, sequence: Sequence, limits: LimitSet) 
         cases = zip(range(TRIALS), cycle(runs), cycle(ears))
         place = definition.step_of(rule).setup.place
         trials = [
-            _trial(defect, captured_places(sequence, run).index(place), run, ear, seed, judge)
+            _trial(defect, captured_places(sequence, run).index(place), run, ear, seed, judge_spoiled)
             for seed, run, ear in cases
         ]
         found.append(
