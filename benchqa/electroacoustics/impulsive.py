@@ -40,12 +40,14 @@ class Impulsive:
     rms: Floats
 
 
-def find_impulses(residual: Floats, response: SweepResponse, tiles: Tiles, faint: bool) -> Impulsive:
-    """`faint` adds the search for clicks that hardly leave the noise."""
+def find_impulses(
+    residual: Floats, response: SweepResponse, tiles: Tiles, faint: bool, mirrored: bool = False
+) -> Impulsive:
+    """`faint` adds the search for clicks that hardly leave the noise. For `mirrored`, see `recurring`."""
     segment = response.segment
     drive_hz, edges_s = _thirds(segment)
     samples = np.round(edges_s * segment.rate).astype(int) + segment.before
-    rub = highest_in_thirds(recurring(tiles.excess, segment), segment)
+    rub = highest_in_thirds(recurring(tiles.excess, segment, mirrored), segment)
     rub[:, drive_hz * REMOVED_ORDERS > segment.sweep.stop_hz * 1.01] = np.nan
     strongest = highest_in_thirds(tiles.excess, segment)
     if faint and (clicks := find_faint_clicks(response, tiles.background)).evidence > 0:
@@ -76,13 +78,19 @@ def highest_in_thirds(by_tick: Floats, segment: Segment) -> Floats:
     return np.maximum.reduceat(by_tick, ticks, axis=1)[:, :-1]
 
 
-def recurring(excess: Floats, segment: Segment) -> Floats:
-    """Return, for (rows, ticks), the excess that each tick's cycle and those on both sides all reach."""
+def recurring(excess: Floats, segment: Segment, mirrored: bool = False) -> Floats:
+    """Return, for (rows, ticks), the excess that each tick's cycle and those on both sides all reach.
+
+    `mirrored` is content with two cycles at the ends. Noise reaches that more often, but stored limits
+    of a steady floor were learned so.
+    """
     cycles_per_s = np.minimum(segment.sweep.frequency_hz(tick_times_s(segment)), 1 / _SHORTEST_CYCLE_S)
     cycle = (np.cumsum(cycles_per_s) * (TICK / segment.rate)).astype(int)
     per_cycle = np.maximum.reduceat(excess, np.flatnonzero(np.diff(cycle, prepend=-1)), axis=1)
-    padded = np.pad(per_cycle, ((0, 0), (_REPEATS // 2, _REPEATS // 2)), mode="reflect")
-    return sliding_window_view(padded, _REPEATS, axis=1).min(axis=2)[:, cycle]
+    ends = ((0, 0), (_REPEATS // 2, _REPEATS // 2))
+    if mirrored or per_cycle.shape[1] < _REPEATS:
+        return sliding_window_view(np.pad(per_cycle, ends, "reflect"), _REPEATS, axis=1).min(axis=2)[:, cycle]
+    return np.pad(sliding_window_view(per_cycle, _REPEATS, axis=1).min(axis=2), ends, "edge")[:, cycle]
 
 
 def _thirds(segment: Segment) -> tuple[Floats, Floats]:
