@@ -72,9 +72,9 @@ KNOCKS = {
 """The shortest clicks, which have the least energy for their peak."""
 
 
-def knocks(y, frame, random, shape, band_hz=(25, 15_000), db=-55, count=3):
-    y = y.copy()
-    for at in random.choice(drive_between(frame, len(y), *band_hz), count):
+def knocks(y, frame, random, shape, band_hz=(25, 15_000), db=-55, count=3, apart_s=0):
+    y, places = y.copy(), drive_between(frame, len(y), *band_hz)[:: round(apart_s * RATE) or 1]
+    for at in random.choice(places, count, replace=not apart_s):
         knock = at_peak(KNOCKS[shape](random), db)
         y[at : at + len(knock)] += knock
     return y

@@ -68,8 +68,10 @@ def test_each_defect_fails_in_its_own_ear(check, ear, ppm):
 @pytest.mark.parametrize("shape", ["a blunt pulse", "0.1 ms of ringing", "0.2 ms of noise"])
 @pytest.mark.parametrize("band_hz", [(25, 400), (600, 3_000), (3_000, 15_000)])
 def test_the_shortest_clicks_are_found_anywhere_in_the_sweep(shape, band_hz):
+    # Two clicks within three of the rub detector's shortest cycles, of 8 ms, may read as a rub as well.
+    clicks = partial(units.knocks, shape=shape, band_hz=band_hz, apart_s=0.025)
     for seed in range(3):
-        run = judge(seed, defect=partial(units.knocks, shape=shape, band_hz=band_hz), ear=1, ppm=120)
+        run = judge(seed, defect=clicks, ear=1, ppm=120)
         assert failed(run) == {("loose particles", "right")}
         at_hz = next(check.at for check in run.checks if check.status == "fail")
         assert band_hz[0] / 1.2 < at_hz < 1.2 * band_hz[1]
