@@ -7,10 +7,9 @@ and nothing is taken out of the sound.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d
 
 from benchqa.electroacoustics.harmonics import Segment
-from benchqa.electroacoustics.impulsive import recurring
 from benchqa.electroacoustics.residual import LOWEST_HZ, TAIL_S
 from benchqa.electroacoustics.tiles import REGISTERS_HZ, TICK, Tiles, tick_times_s
 from benchqa.signal import Floats
@@ -29,16 +28,13 @@ _DULL = 10 ** (14 / 20)
 _CLEAR_EXCESS = 4.0
 _LET_THROUGH_QUANTILE = 0.25
 """Low, since the ear's own noise and defects can only raise a ratio."""
-_LOCKED_CYCLES, _LOCKED_SHARE = 6, 0.3
-_LOCK_STEPS = 16
-"""To a cycle."""
 
 
 def in_other_ear(own: Tiles, other: Tiles, segment: Segment, lags_s: set[float]) -> Moments:
-    """`lags_s` is how much later one sound may lie in the other's ticks. Two drivers may both rub, though."""
+    """`lags_s` is how much later one sound may lie in the other's ticks."""
     near = _around(other.level * _heard(other), _ACROSS_THE_HEAD_S, segment)
     moved = [np.roll(near, -round(lag_s * segment.rate / TICK), axis=1) for lag_s in lags_s]
-    return (np.max(moved, axis=0) > _ALIKE * own.level) & ~_locked_to_drive(own, segment)
+    return np.max(moved, axis=0) > _ALIKE * own.level
 
 
 def in_room(own: Tiles, room: Tiles, segment: Segment) -> Moments:
@@ -47,7 +43,6 @@ def in_room(own: Tiles, room: Tiles, segment: Segment) -> Moments:
     level, excess = (_around(rows * heard, _ACROSS_THE_ROOM_S, segment) for rows in (room.level, room.excess))
     reaching = excess * _share_let_through(_around(own.excess, _ACROSS_THE_ROOM_S, segment), excess)
     vouched = (level > own.level) & (reaching > _ALIKE**2 * own.excess)
-    vouched &= ~_locked_to_drive(own, segment)
     vouched[0] &= (vouched[1:] | (own.excess[1:] <= 1)).all(axis=0)
     return vouched
 
@@ -82,7 +77,7 @@ def thuds(own: Tiles, segment: Segment) -> Moments:
     # A thud has its treble at its start. A click over a lasting hum or echo is no part of that.
     begins = low > 2 * np.roll(low, round(2.5 * _THUD_S * segment.rate / TICK), axis=1)
     clicks = _around(own.excess[3:].max(axis=0), _ACROSS_THE_HEAD_S, segment) > _CLEAR_EXCESS
-    return dull & (begins | ~clicks) & ~_locked_to_drive(own, segment)
+    return dull & (begins | ~clicks)
 
 
 def _in_own_echo(tiles: Tiles, segment: Segment) -> NDArray[np.bool_]:
@@ -107,25 +102,3 @@ def share_background(own: Tiles, other: Tiles) -> NDArray[np.bool_]:
 
 def _around(rows: Floats, reach_s: float, segment: Segment) -> Floats:
     return maximum_filter1d(rows, 2 * round(reach_s * segment.rate / TICK) + 1, axis=-1)
-
-
-def _locked_to_drive(tiles: Tiles, segment: Segment) -> Moments:
-    """Return where events come at one phase of the drive, cycle after cycle, as no noise does."""
-    again = recurring(tiles.excess, segment)
-    if not (again > _CLEAR_EXCESS).any():
-        return np.zeros(tiles.excess.shape, dtype=bool)
-    sweep = segment.sweep
-    cycles = sweep.rate_s * sweep.frequency_hz(tick_times_s(segment))
-    # The first cycle has one neighbour only, so a single event across the two seems to recur.
-    again[:, cycles < cycles[0] + 1] = 0
-    # Ticks resolve a cycle only while it has four of them.
-    even = np.arange(cycles[0], sweep.rate_s * segment.rate / TICK / 4, 1 / _LOCK_STEPS)
-    if len(even) < _LOCKED_CYCLES * _LOCK_STEPS:
-        return np.zeros(tiles.excess.shape, dtype=bool)
-    # In dB, so that one loud knock cannot outweigh the cycles around it.
-    height = np.array([np.interp(even, cycles, row) for row in np.log(np.maximum(tiles.excess, 1))])
-    span = _LOCKED_CYCLES * _LOCK_STEPS
-    turned = (uniform_filter1d(height * np.exp(2j * np.pi * k * even), span, axis=1) for k in (1, 2))
-    share = np.maximum(*map(np.abs, turned)) / (uniform_filter1d(height, span, axis=1) + 1e-9)
-    locked = np.array([np.interp(cycles, even, row, right=0) for row in share]) > _LOCKED_SHARE
-    return locked & (again > np.maximum(_CLEAR_EXCESS, _ALIKE**2 * tiles.excess))
