@@ -99,10 +99,10 @@ def _driven(x, low_hz, high_hz):
     return np.repeat(inside & (peaks > 0.5 * peaks[inside].max()), lengths)
 
 
-def rub(y, x, random, db):
+def rub(y, x, random, db, drive_hz=(40, 160), shape=lambda travel: travel > 0.7):
     """Band noise while the diaphragm is near one end of its travel, with its peak `db` re 100 dB SPL."""
-    inside = _driven(x, 40, 160)
-    gate = inside & (x > 0.7 * x[inside].max())
+    inside = _driven(x, *drive_hz)
+    gate = inside * shape(x / x[inside].max())
     noise = units.filtered(random.standard_normal(len(y)), 2, (2_000, 9_000), "bandpass")
     return y + units.at_peak(gate * noise, db)
 
@@ -255,6 +255,8 @@ FLOORS = {
     "machines-mic": replace(_BESIDE_MACHINES, room_microphone=True),
     "knocks": replace(_BESIDE_MACHINES, knock_db_spl=100.0),
     "knocks-mic": replace(_BESIDE_MACHINES, knock_db_spl=100.0, room_microphone=True),
+    "speaker-machines": _SPEAKER(machines=MACHINES),
+    "speaker-machines-mic": _SPEAKER(machines=MACHINES, room_microphone=True),
     **{f"room-{name}": _SPEAKER(room=name) for name in ROOMS},
     "cup": Floor(driver=cup, defect_db=-45.0),
     **{

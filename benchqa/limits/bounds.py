@@ -29,12 +29,13 @@ class Band(NamedTuple):
     upper: Floats
     over_floor: Floats | None = None
     most_noise: Floats | None = None
+    most_clatter: Floats | None = None
 
     @classmethod
     def of(cls, learned: Learned) -> "Band":
         rows = (learned.x or (0.0,), learned.mean, learned.lower, learned.upper)
         x, centre, lower, upper = (np.array(row, dtype=float) for row in rows)
-        on_floor = (learned.over_floor, learned.most_noise)
+        on_floor = (learned.over_floor, learned.most_noise, learned.most_clatter)
         return cls(x, centre, lower, upper, *(np.array(row, dtype=float) for row in on_floor if row))
 
 

@@ -83,6 +83,14 @@ def silent_unit(channel: str) -> Check:
     return replace(dead_driver(channel), message=message)
 
 
+def like_clatter(rule: Rule, key: str, at: float | None) -> str:
+    return (
+        f"{subject(key)} cannot be judged{place(rule.measures, at)}: the sound there is no louder than the "
+        "ticks that the golden captures hold, and may be a machine's. Measure again. With a room "
+        "microphone outside the fixture, the two can be told apart."
+    )
+
+
 def too_noisy(rule: Rule, key: str, at: float | None, passing: bool = False) -> str:
     if passing:
         return (

@@ -32,6 +32,8 @@ class Finding(NamedTuple):
     """Why a failure may be the noise's doing and not the unit's."""
     disturbed: bool = False
     """Whether a passing noise, louder than is normal on this floor, hit the capture."""
+    clatter: bool = False
+    """Whether the doubt is only that this floor's ticks reach as high."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -128,7 +130,8 @@ def _verdict(found: list[Finding]) -> tuple[Verdict, tuple[str, ...]]:
         return "invalid", (hit[0],)
     # Noise that hides a rub leaves the response exact, and a weak driver raises its own noise floor.
     # But where noise is at work, a burst of it could be what another quiet check has heard.
-    if doubts and all(quantities.describe(check.key).floor for check in certain):
+    noisy = any(finding.doubt and not finding.clatter for finding in failed)
+    if doubts and all(noisy and quantities.describe(check.key).floor for check in certain):
         return "invalid", doubts[:1]
     if failed:
         return "fail", tuple(check.message for check in certain)
@@ -173,13 +176,17 @@ def judge_one(sequence: Checked, rule: Rule, key: str, take: Take, learned: Band
 
 def _at_its_worst(rule: Rule, key: str, x: Floats, lower: Floats, found: noise.Compared) -> Finding:
     """A point that fails for certain speaks before a worse one that the noise explains."""
-    y, upper, margins, noise_explains, disturbed = found
+    y, upper, margins, noise_explains, disturbed, clatter = found
     sure = np.where(noise_explains, np.nan, margins)
     certain, curve = bool((sure < 0).any()), rule.measures.axis is not None
     worst = int(np.nanargmin(sure if certain else margins))
     at, margin, passing = (float(x[worst]) if curve else None), float(margins[worst]), bool(disturbed[worst])
     too_high = not y[worst] - lower[worst] < upper[worst] - y[worst] and np.isfinite(upper[worst])
-    doubt = findings.too_noisy(rule, key, at, passing) if margin < 0 and not certain else ""
+    doubt = ""
+    if margin < 0 and not certain:
+        doubt = (
+            findings.like_clatter(rule, key, at) if clatter else findings.too_noisy(rule, key, at, passing)
+        )
     limit = float((upper if too_high else lower)[worst])
     check = Check(
         name=rule.name,
@@ -194,7 +201,7 @@ def _at_its_worst(rule: Rule, key: str, x: Floats, lower: Floats, found: noise.C
         at=at,
         mask=Mask(x, y, lower, upper) if curve else None,
     )
-    return Finding(check, doubt, passing)
+    return Finding(check, doubt, passing, clatter)
 
 
 def _a_step_beyond(trace: Trace, x: Floats, limited: NDArray[np.bool_]) -> NDArray[np.bool_]:

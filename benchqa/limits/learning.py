@@ -8,9 +8,10 @@ from scipy.ndimage import maximum_filter1d
 from benchqa.dsp.bands import smoothed
 from benchqa.errors import InputError
 from benchqa.files.masks import SIDES
-from benchqa.limits import bounds, findings, normal, tolerance
+from benchqa.limits import bounds, clatter, findings, normal, tolerance
 from benchqa.limits.bounds import Band
 from benchqa.limits.checked import Checked
+from benchqa.limits.clatter import Clatter
 from benchqa.limits.judging import judge_one
 from benchqa.limits.limit_set import Learned, LimitSet, Outlier
 from benchqa.limits.normal import FAR_OUT, NEAR_FLOOR_DB, NEAR_FLOOR_DEVIATIONS
@@ -60,7 +61,8 @@ def learn(sequence: Checked, runs: list[Run]) -> LimitSet:
     chance = FALSE_REJECT_CHANCE / max(sides, 1)
 
     def bands(chosen: list[int], robust: bool = False) -> dict[tuple[str, str], Band]:
-        found = ((s, _bands(sequence, s, chosen, chance, robust)) for s in samples)
+        ticks = _clatter(samples, chosen)
+        found = ((s, _bands(sequence, s, chosen, chance, robust, ticks)) for s in samples)
         return {(s.rule.name, key): band for s, each in found for key, band in zip(s.keys, each, strict=True)}
 
     def rejection(run: Run, limits: dict[tuple[str, str], Band]) -> str:
@@ -144,7 +146,19 @@ def _sample(sequence: Checked, rule: Rule, runs: list[Run], learns_floor: bool) 
     )
 
 
-def _bands(sequence: Checked, sample: _Sample, chosen: list[int], chance: float, robust: bool) -> list[Band]:
+def _clatter(samples: list[_Sample], chosen: list[int]) -> Clatter | None:
+    """Only a check of the whole band has a `blind_above`, and it hears every tick that a register does."""
+    found = []
+    for s in samples:
+        if s.learns_floor and s.floor is not None and (blind_db := s.rule.measures.judged.blind_above):
+            used = np.isin(s.run_of_take, chosen)
+            found.append(clatter.heard_in(s.x, s.y[:, used], s.floor[:, used], blind_db))
+    return max(filter(None, found), default=None)
+
+
+def _bands(
+    sequence: Checked, sample: _Sample, chosen: list[int], chance: float, robust: bool, ticks: Clatter | None
+) -> list[Band]:
     """Return each key's limits from the chosen runs. Robust ones are wider, and mark what is far out."""
     rule, x, used = sample.rule, sample.x, np.isin(sample.run_of_take, chosen)
     if rule.if_wired and len(set(sample.run_of_take[used])) < 2:
@@ -163,6 +177,8 @@ def _bands(sequence: Checked, sample: _Sample, chosen: list[int], chance: float,
         return [Band(x, own, own + lower, own + upper) for own in mean]
     if sample.learns_floor and sample.floor is not None:
         limits_db = normal.limits_db(rule, x, y, sample.floor[:, used], robust)
+        if ticks:
+            limits_db = clatter.allowed_for(ticks, limits_db, sample.floor[:, used], robust)
         return [Band(x, own, none, *limits_db) for own in mean]
     width = _width(sample, y - centre[:, None], len(set(sample.run_of_take[used])), chance, robust)
     lower, upper = centre - width, centre + width

@@ -24,6 +24,8 @@ class Learned(_Stored):
     """On a learned floor, the upper limit rises to this far above a capture's own steady noise."""
     most_noise: tuple[float | None, ...] | None = None
     """A capture with more noise than this is invalid. It also caps that rise."""
+    most_clatter: tuple[float | None, ...] | None = None
+    """A reading between the upper limit and this may be a machine's tick, and is invalid."""
 
 
 class Outlier(_Stored):

@@ -17,6 +17,8 @@ _Points = NDArray[np.bool_]
 # A knock's bass is louder, and lasts longer, than the part of it that the residual shows.
 _PASSING_DB, _PASSING_THIRDS = 3.0, 3
 _MOST_BY_A_KNOCK_DB = 3.0
+_FAINT_TICK_DB = 10.0
+"""Over a register's steady noise. Recorded machines that seldom tick in the treble stay below it."""
 _NOISE_PEAK = 2.5
 """Of its RMS, which noise seldom exceeds at one point of a smoothed response."""
 _FAINT_DB, _FAINT_SHARE = -30.0, 0.1
@@ -31,14 +33,17 @@ class Compared(NamedTuple):
     """Where the noise could account for a reading beyond its limit."""
     disturbed: _Points
     """Where a passing noise hit a capture that is noisier than is normal on this floor."""
+    clatter: bool = False
+    """Whether it is the floor's ticks that could account for a reading, and not noise in this capture."""
 
 
 def compared(rule: Rule, key: str, take: Take, band: Band, measured: Floats) -> Compared:
-    x, centre, lower, upper, over_floor, most_noise = band
+    x, centre, lower, upper, over_floor, most_noise, most_clatter = band
     y = bounds.floated(rule, x, measured, centre) if rule.floating else measured
     floor = bounds.noise_floor(rule, key, take, x)
     if floor is not None and over_floor is not None and most_noise is not None:
-        return _on_a_learned_floor(y, floor, normal.Limits(upper, over_floor, most_noise))
+        limits = normal.Limits(upper, over_floor, most_noise, most_clatter)
+        return _on_a_learned_floor(y, floor, limits, whole_band=rule.measures.judged.hears_defects)
     if floor is not None and rule.limit == "learned":
         most = bounds.to_learning_scale(rule, upper) + normal.STEADY_NOISE_MARGIN_DB
         upper = np.where(floor <= bounds.from_learning_scale(rule, most), np.maximum(upper, floor), upper)
@@ -47,11 +52,15 @@ def compared(rule: Rule, key: str, take: Take, band: Band, measured: Floats) -> 
     return Compared(y, upper, margins, explained, np.zeros(len(x), dtype=bool))
 
 
-def _on_a_learned_floor(y: Floats, floor: Floats, limits: normal.Limits) -> Compared:
+def _on_a_learned_floor(y: Floats, floor: Floats, limits: normal.Limits, whole_band: bool) -> Compared:
     steady_db = float(np.nanmin(floor))
     upper, nowhere = normal.upper_db(limits, steady_db), np.zeros(len(y), dtype=bool)
+    # Golden captures may show no tick in a register. Whether faint ones are normal, the whole band says.
+    faint = (floor > steady_db) & (floor < steady_db + _FAINT_TICK_DB) & (not whole_band)
+    floor = np.where(faint, steady_db, floor)
     if not (floor > limits.most_noise).any():
-        return Compared(y, upper, upper - y, nowhere, nowhere)
+        ticks = nowhere if limits.most_clatter is None else y <= limits.most_clatter
+        return Compared(y, upper, upper - y, ticks, nowhere, clatter=True)
     # What noise may hide counts as a reading that only the noise explains.
     noisiest = np.arange(len(y)) == np.nanargmax(floor - limits.most_noise)
     y, upper = np.where(noisiest, floor, y), np.where(noisiest, limits.most_noise, upper)

@@ -28,9 +28,9 @@ _DISTURBED_DB, _DISTURBED_THIRDS = 12.0, 3
 _LEAST_KEPT = 3
 _RESTLESS_SHARE = 0.15
 """Where more golden captures than this hold some event, the noise is not steady."""
-_QUIET_SHARE = 0.25
+QUIET_SHARE = 0.25
 """No limit is below the floor of the quietest golden captures, this share. Any other is judged by its own."""
-_STILL_HZ = 1_000.0
+STILL_HZ = 1_000.0
 """Above this drive a diaphragm hardly moves, and a codec works hardest."""
 
 
@@ -40,16 +40,17 @@ class Limits(NamedTuple):
     upper: Floats
     over_floor: Floats
     most_noise: Floats
+    most_clatter: Floats | None = None
 
 
 def disturbed(floors: list[tuple[Floats, Floats, Floats]], runs: int) -> list[int]:
     """Return the runs that a rare, loud and lasting noise hit. Give (drive, floor, run of each take)."""
     hit: set[int] = set()
     for drive_hz, floor, run_of_take in floors:
-        louder = floor[..., drive_hz < _STILL_HZ / 2].max(axis=0)
+        louder = floor[..., drive_hz < STILL_HZ / 2].max(axis=0)
         if not louder.size or np.isnan(louder).any():
             continue
-        usual = np.maximum(_widened(np.quantile(louder, 0.6, axis=0)), louder.min(axis=1, keepdims=True))
+        usual = np.maximum(widened(np.quantile(louder, 0.6, axis=0)), louder.min(axis=1, keepdims=True))
         over = louder - usual
         lasting = (over > _DISTURBED_DB / 2).sum(axis=1) >= _DISTURBED_THIRDS
         hit.update(run_of_take[lasting & (over.max(axis=1) > 2 * _DISTURBED_DB)].tolist())
@@ -65,13 +66,13 @@ def limits_db(rule: Rule, drive_hz: Floats, y: Floats, floor: Floats, robust: bo
     heard = y > steady
 
     # What most units hold is the model's or the path's, and stays when the noise goes.
-    usually = _widened(np.median(y - steady, axis=(0, 1))) > 0
+    usually = widened(np.median(y - steady, axis=(0, 1))) > 0
     own = _above_all(np.where(heard & usually, y, -np.inf), y, margins_db, robust)
     # So is what a witness vouches for in most: a limiter's onset keeps step with the drive now and then, and
     # has no witness then. The median leaves out the knocks.
     vouched = np.where(np.median(floor - steady, axis=(0, 1)) > 0, np.median(floor, axis=(0, 1)), -np.inf)
-    own = np.maximum(own, _widened(vouched) + margins_db[0])
-    upper = np.maximum(own, max(float(np.quantile(steady, _QUIET_SHARE)), rule.min_upper or -np.inf))
+    own = np.maximum(own, widened(vouched) + margins_db[0])
+    upper = np.maximum(own, max(float(np.quantile(steady, QUIET_SHARE)), rule.min_upper or -np.inf))
 
     # What only some hold goes with the noise. Where none holds anything, the noise floor is the limit.
     excess = y - steady
@@ -80,8 +81,8 @@ def limits_db(rule: Rule, drive_hz: Floats, y: Floats, floor: Floats, robust: bo
     restless = (np.maximum(y, floor) > steady).any(axis=(0, 2)).mean() > _RESTLESS_SHARE
     near = NEAR_FLOOR_DB if robust or restless else np.clip(reach, 0, NEAR_FLOOR_DB)
     # Where the path is known to glitch, it may do so in one ear alone.
-    glitches = _widened(np.where(floor > steady, floor - steady, -np.inf).max(axis=(0, 1))) + margins_db[0]
-    glitches[(drive_hz[known] < _STILL_HZ) & (not robust)] = -np.inf
+    glitches = widened(np.where(floor > steady, floor - steady, -np.inf).max(axis=(0, 1))) + margins_db[0]
+    glitches[(drive_hz[known] < STILL_HZ) & (not robust)] = -np.inf
     over_floor = np.maximum.reduce([_anywhere(passing), glitches, near + np.zeros_like(passing)])
 
     events = np.where(heard & (y > own), y, -np.inf)
@@ -89,7 +90,7 @@ def limits_db(rule: Rule, drive_hz: Floats, y: Floats, floor: Floats, robust: bo
     most_noise = np.maximum.reduce(
         [
             np.maximum(upper, steady.max()) + STEADY_NOISE_MARGIN_DB,
-            _anywhere(_widened(_widened(outside)) + _PASSING_NOISE_MARGIN_DB),
+            _anywhere(widened(widened(outside)) + _PASSING_NOISE_MARGIN_DB),
             _anywhere(_above_all(events, y, margins_db if robust else (margins_db[0],) * 2, robust))
             + STEADY_NOISE_MARGIN_DB,
         ]
@@ -107,10 +108,10 @@ def upper_db(limits: Limits, steady_db: float) -> Floats:
 
 def _above_all(events: Floats, every: Floats, margins_db: tuple[float, float], robust: bool) -> Floats:
     """Return a limit over the events, which are -inf where there is none. It widens with their scatter."""
-    ranked = np.sort(_widened(events.max(axis=0)), axis=0)[::-1]
+    ranked = np.sort(widened(events.max(axis=0)), axis=0)[::-1]
     if robust:
         return ranked[len(ranked) // 4] + FAR_OUT * margins_db[1]
-    scatter = ranked[0] - np.median(_widened(every.max(axis=0)), axis=0)
+    scatter = ranked[0] - np.median(widened(every.max(axis=0)), axis=0)
     return ranked[0] + np.clip(scatter, *margins_db)
 
 
@@ -120,6 +121,6 @@ def _anywhere(limit: Floats) -> Floats:
     return np.maximum(limit, np.sort(bass)[len(bass) // 2])
 
 
-def _widened(rows: Floats) -> Floats:
+def widened(rows: Floats) -> Floats:
     """What was seen in one third octave of the drive may come in the next."""
     return maximum_filter1d(rows, 3, axis=-1)

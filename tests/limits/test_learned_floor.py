@@ -8,10 +8,11 @@ import pytest
 
 from benchqa.limits.judging import judge
 from benchqa.limits.learning import learn
-from benchqa.record import Take, Trace
+from benchqa.limits.limit_set import LimitSet
+from benchqa.record import Run, Take, Trace
 from benchqa.sequence.loading import Sequence, load
 from tests import units
-from tests.floors import FLOORS, GOLDEN, MACHINES, plain
+from tests.floors import FLOORS, GOLDEN, MACHINES, plain, rub
 
 
 @pytest.fixture
@@ -111,3 +112,81 @@ def test_only_a_notable_noise_casts_doubt_on_distortion_just_over_its_limit(floo
     levels = {"thd_percent": 0.505, "thd_floor_percent": floor_percent, "residual_floor_low_db": -60.0}
     curves = {f"mic.{name}": Trace(np.array([100.0, 200.0]), np.full(2, y)) for name, y in levels.items()}
     assert judge(Sequence.parse(text, "s", Path()), None, [Take(curves=curves)]).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("drive_hz", "shape", "db"),
+    [
+        ((200, 500), lambda travel: travel > 0.7, -45),
+        ((40, 160), lambda travel: travel > 0.7, -55),
+        ((40, 160), lambda travel: abs(travel) > 0.7, -45),
+        ((30, 120), np.square, -45),
+    ],
+    ids=["above the bass", "faint", "at both ends of the travel", "the hiss of a leak"],
+)
+def test_two_drivers_that_rub_do_not_vouch_for_each_other(drive_hz, shape, db, tmp_path):
+    def driver(x, ear, number, random):
+        return rub(plain(x, ear, number, random), x, random, db, drive_hz, shape)
+
+    sequence = load("headphone-line", tmp_path)
+    take = replace(FLOORS["quiet"], driver=driver).take(sequence, 0)
+    curves = units.run_of(sequence, take.samples, golden=True).curves
+    for ear in ("left", "right"):
+        assert np.nanmax(curves[f"{ear}.rub_buzz_db"].y - curves[f"{ear}.rub_buzz_floor_db"].y) > 0
+
+
+def test_the_ripples_of_a_slipped_sample_are_no_rub(tmp_path):
+    sequence = load("wireless-line", tmp_path)
+    take = FLOORS["slipping"].take(sequence, 197)  # It slips while the drive passes 330 Hz.
+    found = units.run_of(sequence, take.samples, golden=True).curves["left.particles_middle_db"]
+    assert found.y[(found.x > 200) & (found.x < 500)].max() < -51  # The least limit of this sequence.
+
+
+def ticking_take(ticks_db=(), heard_db=()):
+    """One ear's residual, in steady noise at -55 dB. Give (third, register or "", level) of any events."""
+    hz, curves = 20 * 2 ** (np.arange(31) / 3), {}
+    for register in ("", "low_", "middle_", "high_", "top_"):
+        y, floor = np.full(31, -57.0), np.full(31, -55.0)
+        for row, events in ((y, ticks_db), (floor, heard_db)):
+            for third, where, db in events:
+                row[third] = db if register in ("", where) else row[third]
+        curves[f"particles_{register}db"] = Trace(hz, y)
+        curves[f"residual_floor_{register}db" if register else "particles_floor_db"] = Trace(hz, floor)
+    return curves
+
+
+def particle_judge(channels, golden):
+    """Learn from the curves that each golden take has in every channel, and return a judge of others."""
+    check = 'checks = [{ name = "particles", quantity = "particles_db", limit = "learned" }]'
+    step = 'steps = [{ kind = "sweep", floor = "learned", analyses = ["rub_buzz"] }]'
+    sequence = Sequence.parse(f"channels = {channels}\n{step}\n{check}", "s", Path())
+
+    def takes(curves):
+        return (Take(curves={f"{c}.{name}": y for c in channels for name, y in curves.items()}),)
+
+    runs = [Run(model="M", serial="", origin="imported", verdict="unjudged", takes=takes(g)) for g in golden]
+    limits = LimitSet.model_validate_json(learn(sequence, runs).model_dump_json())
+    return lambda curves: judge(sequence, limits, takes(curves))
+
+
+def test_with_one_microphone_a_click_as_loud_as_the_floors_ticks_is_retested():
+    ticks = [(2, "high_", -43), (25, "high_", -48), (9, "high_", -50), (20, "high_", -52)]
+    verdict = particle_judge(["mic"], [ticking_take([tick]) for tick in ticks] + [ticking_take()] * 16)
+    # No golden capture ticked at this drive, or in this register.
+    usual, loud, louder = (verdict(ticking_take([(14, "top_", db)])) for db in (-50, -43, -35))
+    assert (usual.verdict, loud.verdict, louder.verdict) == ("pass", "invalid", "fail")
+    assert "room microphone" in loud.reasons[0]
+
+
+@pytest.mark.parametrize(("bad", "db"), [(2, -45), (4, -33)], ids=["few", "loud"])
+def test_golden_units_with_particles_are_not_taken_for_a_ticking_floor(bad, db):
+    golden = [ticking_take([(3 * unit, "high_", db)] * (unit < bad)) for unit in range(20)]
+    assert particle_judge(["mic"], golden)(ticking_take([(14, "high_", -48)])).verdict == "fail"
+
+
+def test_a_tick_in_both_ears_is_normal_in_a_register_where_no_golden_capture_had_one():
+    golden = [ticking_take(heard_db=[(unit, "middle_", -45)]) for unit in range(20)]
+    verdict = particle_judge(["left", "right"], golden)
+    assert verdict(ticking_take(heard_db=[(5, "top_", -47)])).verdict == "pass"
+    assert verdict(ticking_take(heard_db=[(5, "top_", -30)])).verdict == "invalid"
+    assert verdict(ticking_take([(5, "top_", -50)])).verdict == "fail"
