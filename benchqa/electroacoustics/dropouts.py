@@ -33,6 +33,8 @@ _EDGE_RISE = 10.0
 """Of the treble's peak over that just before. Echoes swell by less; a gap below 4 kHz gives 13 or more."""
 _TOP_RATIO = 1.5
 """This near the end of the sweep, most of a gap's splatter lies beyond the band."""
+_LEAST_EDGE = 0.05
+"""Against the sweep's RMS. Cutting the top of a sweep off leaves 0.1 or more, and a particle far less."""
 
 
 def smallest_step(samples: Floats) -> float:
@@ -85,6 +87,9 @@ class Breaks:
     def hole_at_the_top(self, noise_rms: float) -> int | None:
         """Return a hole that is too high for `splatter_at`. Echoes make holes by chance, and void this."""
         at = self.hole_at(noise_rms)
+        # A gap that lasts to the end passes for the unit's roll-off, and leaves only its edge.
+        if at is None and np.abs(self._residual).max() > _LEAST_EDGE * self._rms:
+            at = self.lone_event(noise_rms)
         high = at is not None and self._drive_hz[at] > self._response.segment.sweep.stop_hz / _TOP_RATIO
         return at if high and not self._is_sustained() else None
 

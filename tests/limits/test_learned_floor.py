@@ -30,7 +30,7 @@ def test_a_clatter_that_only_the_room_microphone_hears_excuses_no_defect(sequenc
 @pytest.mark.parametrize(
     ("name", "hz", "samples"),
     [("room-FL", hz, 144) for hz in (200, 2_200, 6_000)]
-    + [("underrun-1", 18_000, 144)]
+    + [("underrun-1", hz, samples) for hz, samples in ((18_000, 144), (17_000, 1_440), (20_300, 48))]
     + [("underrun-1", 150 + step, 48) for step in range(6)],  # At every phase of half a cycle.
 )
 def test_a_gap_is_a_dropout_wherever_it_falls(name, hz, samples, sequence):
