@@ -20,6 +20,8 @@ _BY_CHANCE = 1.55
 """Over the root of a span's cycles, the most that recorded machines, tools and knocks keep step."""
 _LEAST_SHARE, _RIPPLES_S = 10 ** (-8 / 10), 0.03
 """Of the strongest event this near. Taking the harmonics out of one click leaves ripples a cycle apart."""
+_LEAST_SAMPLES = 4
+"""Independent ones of a register's envelope, in each cycle."""
 _ENVELOPE_STEP = 4
 """In samples. The widest register is under a quarter of the rate."""
 
@@ -35,7 +37,10 @@ def locked_to_drive(residual: Floats, tiles: Tiles, segment: Segment) -> NDArray
         return recurs
     cycles = sweep.rate_s * sweep.frequency_hz(segment.time_s[::_ENVELOPE_STEP])
     cycles = cycles[cycles < sweep.rate_s * highest_hz]
-    swells = _swells(_envelopes(residual, tiles, segment.rate)[:, : len(cycles)], cycles)
+    registers = _envelopes(residual, tiles, segment.rate)[:, : len(cycles)]
+    # A register that is hardly wider than the drive's frequency keeps step by chance.
+    registers *= np.diff(list(REGISTERS_HZ.values())) > _LEAST_SAMPLES * cycles / sweep.rate_s
+    swells = _swells(np.vstack([registers.sum(axis=0), registers]), cycles)
     locked = np.zeros(swells.shape[1:], dtype=bool)
     for span in _SPANS_CYCLES:
         share = np.abs(uniform_filter1d(swells, span, mode="constant")).max(axis=0)
@@ -45,14 +50,13 @@ def locked_to_drive(residual: Floats, tiles: Tiles, segment: Segment) -> NDArray
 
 
 def _envelopes(residual: Floats, tiles: Tiles, rate: int) -> Floats:
-    """Return the whitened power of the whole band and of each register. Ticks are too coarse for a cycle."""
+    """Return the whitened power of each register. Ticks are too coarse for a cycle."""
     length = next_fast_len(len(residual) // _ENVELOPE_STEP + 1, real=True)
     hz = rfftfreq(length * _ENVELOPE_STEP, 1 / rate)
     density = np.interp(hz, rfftfreq(FRAME, 1 / rate), tiles.background)
     white = (rfft(residual, length * _ENVELOPE_STEP) / np.sqrt(density)).astype(np.complex64)
     edges = np.searchsorted(hz, list(REGISTERS_HZ.values()))
-    registers = np.array([power(ifft(white[first:last], length)) for first, last in edges])
-    return np.vstack([registers.sum(axis=0), registers])
+    return np.array([power(ifft(white[first:last], length)) for first, last in edges])
 
 
 def _swells(envelopes: Floats, cycles: Floats) -> NDArray[np.complex128]:

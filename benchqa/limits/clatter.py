@@ -18,7 +18,7 @@ _USUAL_MARGIN_DB, _MOST_MARGIN_DB = 3.0, 4.0
 _FAR_OUT_DB = 7.0
 """Over the usual ticks, a golden unit's click is its own."""
 _OWN_SOUND_DB = 6.0
-"""Where most captures stand this far over their noise, they hold an echo or the model's own sound."""
+"""Where most captures stand this far over their noise, they hold an echo, which dies away slowly."""
 _TREBLE_DB = 6.0
 """The most that is believed over the ticks of the bass, since a codec glitches in the treble alone."""
 
@@ -37,7 +37,9 @@ def heard_in(drive_hz: Floats, y: Floats, floor: Floats, blind_above_db: float) 
         # The other ear vouches for all ticks but the faintest.
         return Clatter() if (floor > steady)[..., bass].any(axis=(0, 2)).sum() >= _LEAST_TAKES else None
     excess = np.nan_to_num((y - steady)[0], nan=-np.inf)
-    ticked = (excess > 0) & (normal.widened(np.median(excess, axis=0)) < _OWN_SOUND_DB)
+    usually = np.median(excess, axis=0)
+    ticked = excess > np.maximum(0, usually + normal.NEAR_FLOOR_DB)
+    ticked &= normal.widened(normal.widened(usually)) < _OWN_SOUND_DB
     # What is as loud as a plain defect is a knock or a bad unit, and must not blind the check.
     ticks = np.where(ticked & (y[0] < blind_above_db - _MOST_MARGIN_DB), excess, -np.inf)
     in_bass_db = ticks[:, bass].max(initial=-np.inf)
