@@ -10,10 +10,11 @@ from pypdf import PdfReader
 from benchqa.sequence.loading import load
 from benchqa.station.workspace import Workspace
 from tests import units
-from tests.floors import FLOORS, GOLDEN, NOISES
+from tests.floors import FLOORS, NOISES
 from tests.support import benchqa, shared
 
-GOOD = 4
+GOLDEN, GOOD = 12, 4
+"""Enough for a shift to run. benchmarks/floors.py measures the rates, with 20 and 200."""
 WIRELESS = ("sbc", "aptx", "aac", "opus", "sleeping", "limiter", "slipping", "earbuds")
 WIRED = ("knocks", "knocks-mic", "room-FC", "cup", "reseats-K601", "underrun-1")
 NOISE_CHECKS = {"rub and buzz", "loose particles"}
