@@ -11,7 +11,7 @@ from benchqa.dsp.shapes import power
 from benchqa.electroacoustics.harmonics import Segment
 from benchqa.electroacoustics.impulsive import recurring
 from benchqa.electroacoustics.residual import FRAME, REMOVED_ORDERS
-from benchqa.electroacoustics.tiles import REGISTERS_HZ, TICK, Tiles, tick_times_s
+from benchqa.electroacoustics.tiles import REGISTERS_HZ, Tiles, around, tick_times_s
 from benchqa.signal import Floats
 
 _SPANS_CYCLES = (5, 9, 17)
@@ -30,7 +30,7 @@ def locked_to_drive(residual: Floats, tiles: Tiles, segment: Segment) -> NDArray
     """Return the rows and ticks of `tiles` whose events keep step with the drive."""
     sweep = segment.sweep
     drive_hz, highest_hz = sweep.frequency_hz(tick_times_s(segment)), sweep.stop_hz / REMOVED_ORDERS
-    strongest = maximum_filter1d(tiles.excess[0], 2 * round(_RIPPLES_S * segment.rate / TICK) + 1)
+    strongest = around(tiles.excess[0], _RIPPLES_S, segment)
     recurs = recurring(tiles.excess, segment) > np.maximum(1, _LEAST_SHARE * strongest)
     recurs &= drive_hz < highest_hz
     if not recurs.any():

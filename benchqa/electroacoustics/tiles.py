@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.fft import ifft, irfft, next_fast_len, rfft, rfftfreq
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import gammainccinv
 
 from benchqa.dsp.shapes import noise_density, power
@@ -80,6 +80,11 @@ def in_registers(density: Floats, rate: int, registers: Registers) -> list[Float
 def tick_times_s(segment: Segment) -> Floats:
     """Return the middle of each tick, from the start of the sweep."""
     return ((np.arange(segment.length // TICK) + 0.5) * TICK - segment.before) / segment.rate
+
+
+def around(by_tick: Floats, reach_s: float, segment: Segment) -> Floats:
+    """Return the highest value within this reach of each tick."""
+    return maximum_filter1d(by_tick, 2 * round(reach_s * segment.rate / TICK) + 1, axis=-1)
 
 
 def _background(residual: Floats, segment: Segment) -> Floats:

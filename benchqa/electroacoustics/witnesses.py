@@ -7,11 +7,10 @@ and nothing is taken out of the sound.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d
 
 from benchqa.electroacoustics.harmonics import Segment
 from benchqa.electroacoustics.residual import LOWEST_HZ, TAIL_S
-from benchqa.electroacoustics.tiles import REGISTERS_HZ, TICK, Tiles, tick_times_s
+from benchqa.electroacoustics.tiles import REGISTERS_HZ, TICK, Tiles, around, tick_times_s
 from benchqa.signal import Floats
 
 Moments = NDArray[np.bool_]
@@ -32,7 +31,7 @@ _LET_THROUGH_QUANTILE = 0.25
 
 def in_other_ear(own: Tiles, other: Tiles, segment: Segment, lags_s: set[float]) -> Moments:
     """`lags_s` is how much later one sound may lie in the other's ticks."""
-    near = _around(other.level * _heard(other), _ACROSS_THE_HEAD_S, segment)
+    near = around(other.level * _heard(other), _ACROSS_THE_HEAD_S, segment)
     moved = [np.roll(near, -round(lag_s * segment.rate / TICK), axis=1) for lag_s in lags_s]
     return np.max(moved, axis=0) > _ALIKE * own.level
 
@@ -40,8 +39,8 @@ def in_other_ear(own: Tiles, other: Tiles, segment: Segment, lags_s: set[float])
 def in_room(own: Tiles, room: Tiles, segment: Segment) -> Moments:
     """What comes from the room is louder there, and stands out of the room's background as far."""
     heard = _heard(room)
-    level, excess = (_around(rows * heard, _ACROSS_THE_ROOM_S, segment) for rows in (room.level, room.excess))
-    reaching = excess * _share_let_through(_around(own.excess, _ACROSS_THE_ROOM_S, segment), excess)
+    level, excess = (around(rows * heard, _ACROSS_THE_ROOM_S, segment) for rows in (room.level, room.excess))
+    reaching = excess * _share_let_through(around(own.excess, _ACROSS_THE_ROOM_S, segment), excess)
     vouched = (level > own.level) & (reaching > _ALIKE**2 * own.excess)
     vouched[0] &= (vouched[1:] | (own.excess[1:] <= 1)).all(axis=0)
     return vouched
@@ -71,12 +70,12 @@ def thuds(own: Tiles, segment: Segment) -> Moments:
     clear = np.tile(own.excess[1] > _CLEAR_EXCESS, (len(own.excess), 1))
     # The sweep's echo is not the driver's either, but it vouches for nothing in a higher register.
     clear[2:] &= ~_in_own_echo(own, segment)
-    low = _around(own.level[1] * clear, _THUD_S, segment)
+    low = around(own.level[1] * clear, _THUD_S, segment)
     upper = own.level[3:].max(axis=0)
-    dull = low > _DULL * _around(upper, _ACROSS_THE_HEAD_S, segment)
+    dull = low > _DULL * around(upper, _ACROSS_THE_HEAD_S, segment)
     # A thud has its treble at its start. A click over a lasting hum or echo is no part of that.
     begins = low > 2 * np.roll(low, round(2.5 * _THUD_S * segment.rate / TICK), axis=1)
-    clicks = _around(own.excess[3:].max(axis=0), _ACROSS_THE_HEAD_S, segment) > _CLEAR_EXCESS
+    clicks = around(own.excess[3:].max(axis=0), _ACROSS_THE_HEAD_S, segment) > _CLEAR_EXCESS
     return dull & (begins | ~clicks)
 
 
@@ -98,7 +97,3 @@ def _in_own_echo(tiles: Tiles, segment: Segment) -> NDArray[np.bool_]:
 def share_background(own: Tiles, other: Tiles) -> NDArray[np.bool_]:
     """Return the rows in which the other ear has as much steady noise."""
     return other.threshold > _ALIKE * own.threshold
-
-
-def _around(rows: Floats, reach_s: float, segment: Segment) -> Floats:
-    return maximum_filter1d(rows, 2 * round(reach_s * segment.rate / TICK) + 1, axis=-1)
