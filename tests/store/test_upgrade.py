@@ -24,11 +24,14 @@ from tests.support import ROOT, benchqa
 
 # Each fork opens the database, and is killed outright at a later statement than the one before.
 _KILLED_AGAIN_AND_AGAIN = """
-import os, signal, sys
+import os, signal, sys, types
 import alembic.command, sqlalchemy as sa
 from benchqa.store import Store, migrate, tabulate
 
 tabulate._AT_ONCE, migrate._PAGES_AT_ONCE = 5, 20
+# Each try backs up under the name of its second. A clock that stands still makes that one name.
+now = migrate.datetime.now(migrate.UTC)
+migrate.datetime = types.SimpleNamespace(now=lambda _: now)
 def step(*_):
     global left
     if (left := left - 1) == 0:
