@@ -53,6 +53,8 @@ class Judged(NamedTuple):
     """For a reading that needs inputs which a bench may lack: the curve that is there whenever they are."""
     by_ratio: bool = False
     """Whether units scatter by a factor, as they do in any percentage. Its learned widths are in dB."""
+    spared_by_ticks: bool = False
+    """Whether machines' ticks seldom show in it. It is learned only where they raise other limits."""
 
 
 class Method(NamedTuple):

@@ -93,6 +93,14 @@ def defect_residual(response: SweepResponse) -> Floats:
     return _cut_out(response, "defects")
 
 
+def above_the_drive(residual: Floats, response: SweepResponse) -> Floats:
+    """Return the part of a residual that is higher than the drive of its moment, where no echo falls."""
+    segment, compress = response.segment, compressor(response.segment)
+    compressed = irfft(rfft(residual.astype(np.float32), segment.fft_size) * compress)
+    compressed[: segment.fft_size // 2] = 0
+    return irfft(rfft(compressed) * compress.conj())[: segment.length]
+
+
 def coarse_residual(response: SweepResponse) -> Floats:
     """Return the sound above about 100 Hz, less orders 1 to 3. It keeps the bass of a noise or a step."""
     return _cut_out(response, "coarse")

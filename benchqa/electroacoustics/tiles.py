@@ -115,7 +115,8 @@ def _median_power(frames: Floats, usable: Floats) -> Floats:
 
 
 @cache
-def _threshold(complex_samples: float) -> float:
+def tile_threshold(complex_samples: float) -> float:
+    """Return the energy that noise seldom gives a tile, in units of its mean in one sample."""
     # Long tiles would otherwise take a slight swell of the background for an event.
     return max(float(gammainccinv(complex_samples, _CHANCE_PER_TILE)), 2.2 * complex_samples)
 
@@ -141,11 +142,27 @@ def _bands_within(registers: Registers, bands: int, rate: int) -> dict[int, slic
     return found
 
 
-def _excess_over_noise(residual: Floats, background: Floats, rate: int, registers: Registers) -> Floats:
+def whitened(residual: Floats, background: Floats, rate: int) -> NDArray[np.complex64]:
+    """Return the residual's spectrum, with its background at a variance of 1. It spans whole ticks."""
     size = _LONGEST_TILE * next_fast_len(len(residual) // _LONGEST_TILE + 2, real=True)
     hz = rfftfreq(size, 1 / rate)
     density = np.interp(hz, rfftfreq(FRAME, 1 / rate), background)
-    white = (rfft(residual, size) * searched_band(hz) / np.sqrt(density)).astype(np.complex64)
+    return (rfft(residual, size) * searched_band(hz) / np.sqrt(density)).astype(np.complex64)
+
+
+def band_energy(white: NDArray[np.complex64], bands: int) -> Floats:
+    """Return (bands, time), with a value every `bands` samples. The background gives a mean of 1."""
+    size = 2 * (len(white) - 1)
+    width = size // (2 * bands)
+    # Sine windows that overlap by half make every second sample of a band independent.
+    window = np.sin(np.pi * (np.arange(2 * width) + 0.5) / (2 * width)).astype(np.float32)
+    slices = sliding_window_view(white[:-1], 2 * width)[::width] * window
+    return power(ifft(slices, norm="forward")) / (size * width)
+
+
+def _excess_over_noise(residual: Floats, background: Floats, rate: int, registers: Registers) -> Floats:
+    white = whitened(residual, background, rate)
+    size = 2 * (len(white) - 1)
     ticks = size // TICK
     excess = np.zeros((1 + len(registers), ticks))
 
@@ -161,25 +178,20 @@ def _excess_over_noise(residual: Floats, background: Floats, rate: int, register
             strongest = np.zeros((len(rows), per_tick * ticks), energy.dtype)
             for own, bands in zip(strongest, rows.values(), strict=True):
                 energy[bands].max(axis=0, out=own[(count - 1) * stride // 2 :][: energy.shape[1]])
-            highest = _highest_of_each(strongest.ravel(), per_tick).reshape(len(rows), ticks)
-            excess[list(rows)] = np.maximum(excess[list(rows)], highest / _threshold(count * each))
+            highest = highest_of_each(strongest.ravel(), per_tick).reshape(len(rows), ticks)
+            excess[list(rows)] = np.maximum(excess[list(rows)], highest / tile_threshold(count * each))
             count *= 2
 
     take_in(irfft(white)[None] ** 2 / 2, 1, 0.5, {})
     for pulse in _pulses(size):
-        energy = _highest_of_each(irfft(white * pulse) ** 2, TICK) / 2
-        np.maximum(excess[0], energy / _threshold(0.5), out=excess[0])
+        energy = highest_of_each(irfft(white * pulse) ** 2, TICK) / 2
+        np.maximum(excess[0], energy / tile_threshold(0.5), out=excess[0])
     for bands in _BAND_COUNTS:
-        width = size // (2 * bands)
-        # Sine windows that overlap by half make every second sample of a band independent.
-        window = np.sin(np.pi * (np.arange(2 * width) + 0.5) / (2 * width)).astype(np.float32)
-        slices = sliding_window_view(white[:-1], 2 * width)[::width] * window
-        energy = power(ifft(slices, norm="forward")) / (size * width)
-        take_in(energy, 2, 1.0, _bands_within(registers, bands, rate))
+        take_in(band_energy(white, bands), 2, 1.0, _bands_within(registers, bands, rate))
     return excess[:, : len(residual) // TICK]
 
 
-def _highest_of_each(values: Floats, count: int) -> Floats:
+def highest_of_each(values: Floats, count: int) -> Floats:
     """`count` is a power of two. Halving avoids NumPy's slow maximum of short rows."""
     while count > 1:
         values, count = np.maximum(values[::2], values[1::2]), count // 2

@@ -85,8 +85,8 @@ def silent_unit(channel: str) -> Check:
 
 def like_clatter(rule: Rule, key: str, at: float | None) -> str:
     return (
-        f"{subject(key)} cannot be judged{place(rule.measures, at)}: the sound there is no louder than the "
-        "ticks that the golden captures hold, and may be a machine's. Measure again. With a room "
+        f"{subject(key)} cannot be judged{place(rule.measures, at)}: the sound there is about as loud as "
+        "the ticks that the golden captures hold, and may be a machine's. Measure again. With a room "
         "microphone outside the fixture, the two can be told apart."
     )
 

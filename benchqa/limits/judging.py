@@ -146,7 +146,8 @@ def judge_views(
     found = []
     for view in sequence.definition.views(rule):
         own = str(Key.parse(key)._replace(quantity=view.quantity))
-        found.append(judge_one(sequence, view, own, take, bands.get((rule.name, own))))
+        if view is rule or (rule.name, own) in bands:
+            found.append(judge_one(sequence, view, own, take, bands.get((rule.name, own))))
     worst = min(found, key=lambda finding: _severity(finding)[:2])
     return worst._replace(check=replace(worst.check, key=key))
 

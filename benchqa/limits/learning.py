@@ -1,5 +1,6 @@
 """Learns limits from golden runs, names the outliers among them, and tests the limits by leave-one-out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from benchqa.limits.judging import judge_one
 from benchqa.limits.limit_set import Learned, LimitSet, Outlier
 from benchqa.limits.normal import FAR_OUT, NEAR_FLOOR_DB, NEAR_FLOOR_DEVIATIONS
 from benchqa.limits.rules import Rule
+from benchqa.quantity import Judged
 from benchqa.record import Run
 from benchqa.signal import Floats
 
@@ -36,6 +38,10 @@ class _Sample:
     floor: Floats | None
     run_of_take: Floats
     learns_floor: bool
+
+    @property
+    def judged(self) -> Judged:
+        return self.rule.measures.judged
 
 
 def learn(sequence: Checked, runs: list[Run]) -> LimitSet:
@@ -61,8 +67,8 @@ def learn(sequence: Checked, runs: list[Run]) -> LimitSet:
     chance = FALSE_REJECT_CHANCE / max(sides, 1)
 
     def bands(chosen: list[int], robust: bool = False) -> dict[tuple[str, str], Band]:
-        ticks = _clatter(samples, chosen)
-        found = ((s, _bands(sequence, s, chosen, chance, robust, ticks)) for s in samples)
+        judged = _with_clatter(samples, chosen, robust)
+        found = ((s, _bands(sequence, s, chosen, chance, robust, ticks)) for s, ticks in judged)
         return {(s.rule.name, key): band for s, each in found for key, band in zip(s.keys, each, strict=True)}
 
     def rejection(run: Run, limits: dict[tuple[str, str], Band]) -> str:
@@ -71,7 +77,7 @@ def learn(sequence: Checked, runs: list[Run]) -> LimitSet:
             for s in samples
             for key in s.keys
             for take in run.takes
-            if bounds.is_wired(s.rule, key, take)
+            if (s.rule.name, key) in limits and bounds.is_wired(s.rule, key, take)
         )
         return next((check.message for check in checks if check.status == "fail"), "")
 
@@ -146,14 +152,26 @@ def _sample(sequence: Checked, rule: Rule, runs: list[Run], learns_floor: bool) 
     )
 
 
-def _clatter(samples: list[_Sample], chosen: list[int]) -> Clatter | None:
-    """Only a check of the whole band has a `blind_above`, and it hears every tick that a register does."""
-    found = []
+def _with_clatter(
+    samples: list[_Sample], chosen: list[int], robust: bool
+) -> Iterator[tuple[_Sample, Clatter | None]]:
+    """Yield the samples that this floor needs limits for, each with its allowance for ticks."""
+    # Only a view of the whole band has a `blind_above`, and it hears every tick that a register does.
+    blind_db = {s.rule.name: db for s in samples if s.learns_floor and (db := s.judged.blind_above)}
+
+    def heard(s: _Sample) -> clatter.Ticks | None:
+        if s.floor is None or s.rule.name not in blind_db:
+            return None
+        used = np.isin(s.run_of_take, chosen)
+        return clatter.heard_in(s.x, s.y[:, used], s.floor[:, used], blind_db[s.rule.name])
+
+    by_check = {s.rule.name: heard(s) for s in samples if s.judged.blind_above}
+    ticks = max(filter(None, by_check.values()), default=None)
     for s in samples:
-        if s.learns_floor and s.floor is not None and (blind_db := s.rule.measures.judged.blind_above):
-            used = np.isin(s.run_of_take, chosen)
-            found.append(clatter.heard_in(s.x, s.y[:, used], s.floor[:, used], blind_db))
-    return max(filter(None, found), default=None)
+        if not s.judged.spared_by_ticks:
+            yield s, ticks and clatter.of_a_check(by_check.get(s.rule.name), ticks, robust)
+        elif ticks:
+            yield s, clatter.of_sharp_clicks(heard(s), ticks)
 
 
 def _bands(

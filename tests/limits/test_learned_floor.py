@@ -142,7 +142,7 @@ def test_the_ripples_of_a_slipped_sample_are_no_rub(tmp_path):
     assert found.y[(found.x > 200) & (found.x < 500)].max() < -51  # The least limit of this sequence.
 
 
-def ticking_take(ticks_db=(), heard_db=()):
+def ticking_take(ticks_db=(), heard_db=(), sharp=False):
     """One ear's residual, in steady noise at -55 dB. Give (third, register or "", level) of any events."""
     hz, curves = 20 * 2 ** (np.arange(31) / 3), {}
     for register in ("", "low_", "middle_", "high_", "top_"):
@@ -152,6 +152,7 @@ def ticking_take(ticks_db=(), heard_db=()):
                 row[third] = db if register in ("", where) else row[third]
         curves[f"particles_{register}db"] = Trace(hz, y)
         curves[f"residual_floor_{register}db" if register else "particles_floor_db"] = Trace(hz, floor)
+    curves["particles_sharp_db"] = curves["particles_db"] if sharp else Trace(hz, np.full(31, -59.0))
     return curves
 
 
@@ -169,13 +170,38 @@ def particle_judge(channels, golden):
     return lambda curves: judge(sequence, limits, takes(curves))
 
 
-def test_with_one_microphone_a_click_as_loud_as_the_floors_ticks_is_retested():
-    ticks = [(2, "high_", -43), (25, "high_", -48), (9, "high_", -50), (20, "high_", -52)]
-    verdict = particle_judge(["mic"], [ticking_take([tick]) for tick in ticks] + [ticking_take()] * 16)
+def beside_ticks(sharp=False):
+    ticks = [(2, "high_", -43), (25, "high_", -46), (9, "high_", -47), (20, "high_", -52)]
+    golden = [ticking_take([tick], sharp=sharp) for tick in ticks] + [ticking_take()] * 16
+    return particle_judge(["mic"], golden)
+
+
+def test_with_one_microphone_a_sound_just_over_the_floors_ticks_is_retested():
+    verdict = beside_ticks()
     # No golden capture ticked at this drive, or in this register.
-    usual, loud, louder = (verdict(ticking_take([(14, "top_", db)])) for db in (-50, -43, -35))
+    usual, loud, louder = (verdict(ticking_take([(14, "top_", db)])) for db in (-43, -38, -35))
     assert (usual.verdict, loud.verdict, louder.verdict) == ("pass", "invalid", "fail")
     assert "room microphone" in loud.reasons[0]
+
+
+@pytest.mark.parametrize(
+    ("sharp_ticks", "verdicts"), [(False, ["invalid", "fail", "fail"]), (True, ["pass", "invalid", "fail"])]
+)
+def test_a_sharp_click_is_excused_only_by_sharp_ticks(sharp_ticks, verdicts):
+    verdict = beside_ticks(sharp_ticks)
+    clicks = (ticking_take([(14, "top_", db)], sharp=True) for db in (-48, -43, -38))
+    assert [verdict(click).verdict for click in clicks] == verdicts
+
+
+@pytest.mark.parametrize("room", [None, "FC", "SL"])
+def test_a_lone_microphone_tells_faint_particles_from_louder_machines(room, sequence):
+    floor = replace(FLOORS["speaker-machines"], room=room)
+    limits = learn(sequence, [floor.attempts(sequence, number)[-1][0] for number in range(GOLDEN)])
+    for number in (193, 124):  # The loudest ticks of the recorded machines.
+        assert floor.attempts(sequence, number, limits)[-1][0].verdict == "pass"
+    for number in range(300, 305):
+        first, *_ = floor.attempts(sequence, number, limits, "particles", -40 if room else -45)
+        assert first[0].verdict == "fail"
 
 
 @pytest.mark.parametrize(("bad", "db"), [(2, -45), (4, -33)], ids=["few", "loud"])

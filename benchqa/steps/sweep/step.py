@@ -21,7 +21,7 @@ from benchqa.steps.sound import Heard, Sound
 from benchqa.steps.step import Fingerprint, Needs
 from benchqa.steps.sweep import electrical, model_defects, reading
 from benchqa.steps.sweep.analyses import ANALYSES
-from benchqa.steps.sweep.analyses.rub_buzz import IN_REGISTERS
+from benchqa.steps.sweep.analyses.rub_buzz import views_of
 from benchqa.steps.sweep.plots import PLOTS
 from benchqa.steps.sweep.settings import SweepSettings
 
@@ -79,7 +79,7 @@ class SweepStep(SweepSettings):
         return next((f"the analysis '{name}' of a sweep" for name in names), "")
 
     def registers(self, quantity: str) -> tuple[str, ...]:
-        return IN_REGISTERS.get(quantity, ()) if self.floor == "learned" else ()
+        return views_of(quantity, self)
 
     def model_defect(self, quantity: str) -> ModelDefect | None:
         if (defect := _DEFECTS.get(quantity)) is None:

@@ -8,11 +8,13 @@ import numpy as np
 from benchqa.dsp.shapes import decibels
 from benchqa.electroacoustics.impulsive import REPEATED_SHARE, find_impulses, highest_in_thirds, quiet_share
 from benchqa.electroacoustics.noise_spectrum import db_spl
+from benchqa.electroacoustics.sharp_clicks import sharp_excess
 from benchqa.electroacoustics.tiles import NOISE_EXCESS, PEAK_AT_THRESHOLD, REGISTERS_HZ
 from benchqa.quantity import Floor, Judged, Quantity
 from benchqa.record import Trace
 from benchqa.signal import Floats
 from benchqa.steps.sweep.analyses.analysis import Analysis, HeardSweep, Readings
+from benchqa.steps.sweep.settings import SweepSettings
 
 _LABELS = {"rub_buzz": "Rub and buzz", "particles": "Loose particles"}
 # A limit of -35 dB lets a rub through that anybody hears.
@@ -21,8 +23,17 @@ _CAUSES = {
     "rub_buzz": "a rubbing coil, a loose part or a lead wire that touches",
     "particles": "loose particles in the driver, or a rub if that check fails too",
 }
-IN_REGISTERS = {f"{kind}_db": tuple(f"{kind}_{name}_db" for name in REGISTERS_HZ) for kind in _LABELS}
-"""On a learned floor, a learned check of the whole band judges these too."""
+_IN_REGISTERS = {f"{kind}_db": tuple(f"{kind}_{name}_db" for name in REGISTERS_HZ) for kind in _LABELS}
+_SHARP = "particles_sharp_db"
+
+
+def views_of(quantity: str, step: SweepSettings) -> tuple[str, ...]:
+    """Return the curves that a learned check of the whole band judges too."""
+    if step.floor != "learned":
+        return ()
+    # With no other ear for a witness, only its shape tells a particle from a machine's tick.
+    lone = quantity == "particles_db" and len(step.setup.channels) == 1
+    return _IN_REGISTERS.get(quantity, ()) + (_SHARP,) * lone
 
 
 def _read(heard: HeardSweep) -> Readings:
@@ -54,6 +65,12 @@ def _read(heard: HeardSweep) -> Readings:
         readings[f"rub_buzz_{name}_db"] = ratio(found.rub[row])
         readings[f"particles_{name}_db"] = ratio(found.particles[row])
         readings[f"residual_floor_{name}_db"] = ratio(floors[row])
+    if _SHARP in views_of("particles_db", heard.step):
+        excess = np.maximum(
+            sharp_excess(heard.residual_pa, heard.response, tiles) * ~foreign[0], NOISE_EXCESS
+        )
+        strongest = highest_in_thirds(excess[None], heard.response.segment)[0]
+        readings[_SHARP] = ratio(tiles.threshold[0] * np.sqrt(strongest))
     return readings
 
 
@@ -88,6 +105,10 @@ ANALYSIS = Analysis(
             judged=_JUDGED,
         ),
         Quantity("particles_floor_db", "Noise floor of loose particles", "dB", 1, "frequency_hz"),
+        replace(
+            _curve("particles", _SHARP, "Loose particles heard as sharp clicks", "particles_floor_db"),
+            judged=Judged(spared_by_ticks=True),
+        ),
         Quantity(
             "residual_peak_db_spl", "Peak of the residual", "dB SPL", 1, "frequency_hz", short="Residual peak"
         ),
