@@ -53,8 +53,8 @@ class Judged(NamedTuple):
     """For a reading that needs inputs which a bench may lack: the curve that is there whenever they are."""
     by_ratio: bool = False
     """Whether units scatter by a factor, as they do in any percentage. Its learned widths are in dB."""
-    spared_by_ticks: bool = False
-    """Whether machines' ticks seldom show in it. It is learned only where they raise other limits."""
+    ticks: Literal["", "unwitnessed", "spared"] = ""
+    """For a view: machines' ticks show in it though two ears listen, or they seldom show in it at all."""
 
 
 class Method(NamedTuple):

@@ -159,7 +159,7 @@ class Floor:
         """Return a recording of unit `number`. An even number has its defect on the left."""
         random = np.random.default_rng([number, attempt, 1])
         framing = number if number < GOLDEN else GOLDEN + (number + 7 * attempt) % _FRAMINGS
-        played = _received(sequence, self.codec, framing if self.codec else 0).astype(float)
+        played = sent = _received(sequence, self.codec, framing if self.codec else 0).astype(float)
         for stage in self.electronics:
             played = stage(played, random)
         gap = bool(self.underrun_s) and number >= GOLDEN and not attempt
@@ -170,9 +170,9 @@ class Floor:
         ears = [self.driver(x, ear, number, made) for ear, x in enumerate(fed.T)]
         ear = number % len(ears)
         if defect in NOISES:
-            ears[ear] = NOISES[defect](
-                ears[ear], played[:, ear], random, self.defect_db if db is None else db
-            )
+            # After a limiter, a soft tone before the sweep would pass for its loud bass.
+            drive = np.resize(sent[:, ear], len(played))
+            ears[ear] = NOISES[defect](ears[ear], drive, random, self.defect_db if db is None else db)
         elif defect:
             ears[ear] = units.DEFECTS[defect](ears[ear], None, random)
         if self.room:
@@ -249,6 +249,7 @@ FLOORS = {
     "mp3": _WIRELESS(codec=Codec("libmp3lame", 256)),
     "sleeping": _WIRELESS(electronics=(wireless.sleeping,)),
     "limiter": _WIRELESS(electronics=(wireless.limited,)),
+    "instant-limiter": _WIRELESS(electronics=(partial(wireless.limited, attack_s=1e-6),)),
     "slipping": _WIRELESS(electronics=(wireless.slipping,), ppm=0.0),
     "earbuds": _WIRELESS(electronics=(wireless.apart,)),
     "machines": _BESIDE_MACHINES,

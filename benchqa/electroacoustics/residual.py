@@ -22,6 +22,7 @@ LOWEST_HZ = 450.0
 """Where the search for defects begins."""
 FRAME = 256
 """The samples over which the residual's background is resolved in frequency."""
+_BEFORE_PEAK_S = 0.003
 
 
 class _Cut:
@@ -99,6 +100,17 @@ def above_the_drive(residual: Floats, response: SweepResponse) -> Floats:
     compressed = irfft(rfft(residual.astype(np.float32), segment.fft_size) * compress)
     compressed[: segment.fft_size // 2] = 0
     return irfft(rfft(compressed) * compress.conj())[: segment.length]
+
+
+def early_path(response: SweepResponse, size: int) -> NDArray[np.complex64]:
+    """Return the spectrum of what a residual has passed through, up to `TAIL_S`, timed from its peak."""
+    rate = response.segment.rate
+    peak_s = response.skew / rate
+    time_s, impulse = response.impulse(peak_s - _BEFORE_PEAK_S, peak_s + TAIL_S)
+    path = np.zeros(size, np.float32)
+    kept = plateau(time_s - peak_s, -_BEFORE_PEAK_S, -_BEFORE_PEAK_S / 3, TAIL_S / 2, TAIL_S)
+    path[: len(impulse)] = impulse * kept
+    return rfft(np.roll(path, round(time_s[0] * rate) - response.skew))
 
 
 def coarse_residual(response: SweepResponse) -> Floats:

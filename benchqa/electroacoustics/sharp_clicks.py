@@ -6,48 +6,35 @@ housing and crossed a room, and lasts 5 to 20 ms. However loud, it stands little
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import rfft
 from scipy.ndimage import uniform_filter1d
 
-from benchqa.dsp.shapes import plateau
 from benchqa.electroacoustics.harmonics import SweepResponse
-from benchqa.electroacoustics.residual import TAIL_S, above_the_drive
+from benchqa.electroacoustics.residual import above_the_drive, early_path
 from benchqa.electroacoustics.tiles import TICK, Tiles, band_energy, highest_of_each, tile_threshold, whitened
 from benchqa.signal import Floats
 
 _CONTRAST = 10 ** (20 / 10)
-"""Recorded machines and saws stay below this, and a keyboard and a mouse hardly pass it."""
+"""Recorded machines and saws stay below this, and a keyboard and a mouse seldom pass it."""
 _CLICK_S, _BESIDE_S = 0.001, 0.003
 """On each side of a moment: what is left to the click itself, and then what it is compared with."""
 _BAND_COUNTS = (4, 8, 16, 32)
-_BEFORE_S = 0.003
-
-_White = NDArray[np.complex64]
 
 
-def sharp_excess(residual: Floats, response: SweepResponse, tiles: Tiles) -> Floats:
-    """Return the whole band's excess in the ticks that hold a sharp click, and 0 in the others."""
+def sharp_level(residual: Floats, response: SweepResponse, tiles: Tiles) -> Floats:
+    """Return the whole band's level in the ticks that hold a sharp click, and 0 in the others."""
     plain, rate = tiles.excess[0], response.segment.rate
     if plain.max() <= 1:
         return np.zeros(len(plain))
-    # The sweep's own echoes would be spread over the clicks before them, so they are left out of that search.
+    # Undoing the path's phase gathers a particle's echoes, and scatters a sound that came another way.
+    # It would also spread the sweep's own echoes over the clicks before them, so those are left out.
     early = whitened(above_the_drive(residual, response), tiles.background, rate)
-    searched = whitened(residual, tiles.background, rate), _without_echoes(early, response)
-    energy = np.max([_sharp_energy(white, rate) for white in searched], axis=0)[: len(plain)]
-    return np.where(energy > 0, np.maximum(plain, energy / tile_threshold(1.0)), 0.0)
+    gathered = early * np.exp(-1j * np.angle(early_path(response, 2 * (len(early) - 1))))
+    searched = whitened(residual, tiles.background, rate), gathered
+    excess = np.max([_sharp_energy(white, rate) for white in searched], axis=0) / tile_threshold(1.0)
+    return tiles.threshold[0] * np.sqrt(np.maximum(plain, excess[: len(plain)])) * (excess[: len(plain)] > 0)
 
 
-def _without_echoes(white: _White, response: SweepResponse) -> _White:
-    """Undo the phase of the path, which gathers a particle's echoes and scatters a sound from elsewhere."""
-    skew_s = response.skew / response.segment.rate
-    time_s, impulse = response.impulse(skew_s - _BEFORE_S, skew_s + TAIL_S)
-    path = np.zeros(2 * (len(white) - 1), np.float32)
-    path[: len(impulse)] = impulse * plateau(time_s - skew_s, -_BEFORE_S, -_BEFORE_S / 3, TAIL_S / 2, TAIL_S)
-    phase = np.angle(rfft(np.roll(path, -round(_BEFORE_S * response.segment.rate))))
-    return white * np.exp(-1j * phase)
-
-
-def _sharp_energy(white: _White, rate: int) -> Floats:
+def _sharp_energy(white: NDArray[np.complex64], rate: int) -> Floats:
     """Return, by tick, the strongest tile that is far above what its band holds just before and after."""
     found = []
     for bands in _BAND_COUNTS:

@@ -142,9 +142,14 @@ def _bands_within(registers: Registers, bands: int, rate: int) -> dict[int, slic
     return found
 
 
+def padded_length(samples: int) -> int:
+    """Return a length of whole tiles that transforms quickly."""
+    return int(_LONGEST_TILE * next_fast_len(samples // _LONGEST_TILE + 2, real=True))
+
+
 def whitened(residual: Floats, background: Floats, rate: int) -> NDArray[np.complex64]:
-    """Return the residual's spectrum, with its background at a variance of 1. It spans whole ticks."""
-    size = _LONGEST_TILE * next_fast_len(len(residual) // _LONGEST_TILE + 2, real=True)
+    """Return the residual's spectrum, with its background at a variance of 1."""
+    size = padded_length(len(residual))
     hz = rfftfreq(size, 1 / rate)
     density = np.interp(hz, rfftfreq(FRAME, 1 / rate), background)
     return (rfft(residual, size) * searched_band(hz) / np.sqrt(density)).astype(np.complex64)

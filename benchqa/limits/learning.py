@@ -1,6 +1,6 @@
 """Learns limits from golden runs, names the outliers among them, and tests the limits by leave-one-out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -162,16 +162,24 @@ def _with_clatter(
     def heard(s: _Sample) -> clatter.Ticks | None:
         if s.floor is None or s.rule.name not in blind_db:
             return None
-        used = np.isin(s.run_of_take, chosen)
-        return clatter.heard_in(s.x, s.y[:, used], s.floor[:, used], blind_db[s.rule.name])
+        y, floor = (rows[:, np.isin(s.run_of_take, chosen)] for rows in (s.y, s.floor))
+        if s.judged.ticks:
+            y, floor = y.max(axis=0, keepdims=True), floor.max(axis=0, keepdims=True)
+        return clatter.heard_in(s.x, y, floor, blind_db[s.rule.name])
+
+    def loudest(ticks: Iterable[clatter.Ticks | None]) -> clatter.Ticks | None:
+        return max(filter(None, ticks), default=None)
 
     by_check = {s.rule.name: heard(s) for s in samples if s.judged.blind_above}
-    ticks = max(filter(None, by_check.values()), default=None)
+    ticks = loudest(by_check.values())
+    bare = loudest([ticks, *(heard(s) for s in samples if s.judged.ticks == "unwitnessed")])
     for s in samples:
-        if not s.judged.spared_by_ticks:
+        if s.judged.ticks == "unwitnessed":
+            yield s, bare and clatter.of_a_check(bare, bare, robust)
+        elif s.judged.ticks != "spared":
             yield s, ticks and clatter.of_a_check(by_check.get(s.rule.name), ticks, robust)
-        elif ticks:
-            yield s, clatter.of_sharp_clicks(heard(s), ticks)
+        elif bare and bare != clatter.VOUCHED:
+            yield s, clatter.of_sharp_clicks(heard(s), bare)
 
 
 def _bands(

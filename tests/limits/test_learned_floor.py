@@ -153,6 +153,7 @@ def ticking_take(ticks_db=(), heard_db=(), sharp=False):
         curves[f"particles_{register}db"] = Trace(hz, y)
         curves[f"residual_floor_{register}db" if register else "particles_floor_db"] = Trace(hz, floor)
     curves["particles_sharp_db"] = curves["particles_db"] if sharp else Trace(hz, np.full(31, -59.0))
+    curves["residual_floor_steady_db"] = Trace(hz, np.full(31, -55.0))
     return curves
 
 

@@ -8,6 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from benchqa.dsp.threads import side_by_side
 from benchqa.electroacoustics import stream, witnesses
+from benchqa.electroacoustics.ear_difference import Ear
 from benchqa.electroacoustics.impulsive import recurring
 from benchqa.electroacoustics.locking import locked_to_drive
 from benchqa.electroacoustics.tiles import NOISE_EXCESS, TICK, tick_times_s
@@ -58,6 +59,7 @@ def sort_out(ears: list[HeardSweep], room_column: int | None, drive_proven: bool
             }
             heard.outside |= witnesses.in_other_ear(heard.tiles, other.tiles, segment, lags_s)
             heard.shared_background = witnesses.share_background(heard.tiles, other.tiles)
+            heard.other_ear = Ear(other.residual_pa, other.response)
         # Two drivers may both rub, and a rub may be dull.
         heard.outside &= ~locked_to_drive(heard.residual_pa, heard.tiles, segment)
     # Last, since one ear's slip is the other's witness.

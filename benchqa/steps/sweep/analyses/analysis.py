@@ -9,6 +9,7 @@ import numpy as np
 
 from benchqa.dsp.bands import log_grid
 from benchqa.electroacoustics import residual
+from benchqa.electroacoustics.ear_difference import Ear
 from benchqa.electroacoustics.frame import Found
 from benchqa.electroacoustics.tiles import REGISTERS_HZ, Tiles
 from benchqa.quantity import Quantity
@@ -54,6 +55,8 @@ class HeardSweep:
         """The rows and ticks of `tiles` whose sound the driver did not make. A learned floor marks them."""
         self.shared_background = np.zeros(1, dtype=bool)
         """The rows whose steady noise the driver did not make."""
+        self.other_ear: Ear | None = None
+        """On a learned floor, if it sounds."""
 
     @property
     def tiles(self) -> Tiles:

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from benchqa.dsp.shapes import decibels
+from benchqa.electroacoustics.ear_difference import Ear, between
 from benchqa.electroacoustics.impulsive import REPEATED_SHARE, find_impulses, highest_in_thirds, quiet_share
 from benchqa.electroacoustics.noise_spectrum import db_spl
-from benchqa.electroacoustics.sharp_clicks import sharp_excess
+from benchqa.electroacoustics.sharp_clicks import sharp_level
 from benchqa.electroacoustics.tiles import NOISE_EXCESS, PEAK_AT_THRESHOLD, REGISTERS_HZ
 from benchqa.quantity import Floor, Judged, Quantity
 from benchqa.record import Trace
@@ -24,16 +25,16 @@ _CAUSES = {
     "particles": "loose particles in the driver, or a rub if that check fails too",
 }
 _IN_REGISTERS = {f"{kind}_db": tuple(f"{kind}_{name}_db" for name in REGISTERS_HZ) for kind in _LABELS}
-_SHARP = "particles_sharp_db"
+_SHARP, _ONE_EAR, _STEADY = "particles_sharp_db", "particles_one_ear_db", "residual_floor_steady_db"
 
 
 def views_of(quantity: str, step: SweepSettings) -> tuple[str, ...]:
     """Return the curves that a learned check of the whole band judges too."""
     if step.floor != "learned":
         return ()
-    # With no other ear for a witness, only its shape tells a particle from a machine's tick.
-    lone = quantity == "particles_db" and len(step.setup.channels) == 1
-    return _IN_REGISTERS.get(quantity, ()) + (_SHARP,) * lone
+    # A lone microphone has no witness against machines, and a limiter clicks louder than a particle.
+    more = (_SHARP,) if len(step.setup.channels) == 1 else (_ONE_EAR, _SHARP) * step.wireless
+    return _IN_REGISTERS.get(quantity, ()) + more * (quantity == "particles_db")
 
 
 def _read(heard: HeardSweep) -> Readings:
@@ -66,12 +67,29 @@ def _read(heard: HeardSweep) -> Readings:
         readings[f"particles_{name}_db"] = ratio(found.particles[row])
         readings[f"residual_floor_{name}_db"] = ratio(floors[row])
     if _SHARP in views_of("particles_db", heard.step):
-        excess = np.maximum(
-            sharp_excess(heard.residual_pa, heard.response, tiles) * ~foreign[0], NOISE_EXCESS
-        )
-        strongest = highest_in_thirds(excess[None], heard.response.segment)[0]
-        readings[_SHARP] = ratio(tiles.threshold[0] * np.sqrt(strongest))
+        levels = _at_one_microphone(heard) if len(heard.step.setup.channels) == 1 else _in_one_ear(heard)
+        for name, level in levels.items():
+            level = np.maximum(level * ~heard.outside[0], tiles.threshold[0] * math.sqrt(NOISE_EXCESS))
+            readings[name] = ratio(highest_in_thirds(level[None], heard.response.segment)[0])
+        readings[_STEADY] = ratio(np.full(len(found.drive_hz), steady[0, 0]))
     return readings
+
+
+def _at_one_microphone(heard: HeardSweep) -> dict[str, Floats]:
+    return {_SHARP: sharp_level(heard.residual_pa, heard.response, heard.tiles)}
+
+
+def _in_one_ear(heard: HeardSweep) -> dict[str, Floats]:
+    """The difference of the ears has no witness either, so it is searched as a lone microphone is."""
+    tiles = heard.tiles
+    events = (tiles.excess[0] > 1) & ~heard.outside[0]
+    if heard.other_ear is None or not events.any():
+        return dict.fromkeys((_ONE_EAR, _SHARP), np.zeros(len(events)))
+    found = between(Ear(heard.residual_pa, heard.response), heard.other_ear, heard.least_noise_pa)
+    events &= found.own
+    levels = {_ONE_EAR: found.tiles.level[0], _SHARP: sharp_level(found.samples, heard.response, found.tiles)}
+    # A sound from the room may add up in the difference.
+    return {name: np.minimum(level, tiles.level[0]) * events for name, level in levels.items()}
 
 
 def _quiet_shares(heard: HeardSweep) -> Floats:
@@ -106,9 +124,15 @@ ANALYSIS = Analysis(
         ),
         Quantity("particles_floor_db", "Noise floor of loose particles", "dB", 1, "frequency_hz"),
         replace(
-            _curve("particles", _SHARP, "Loose particles heard as sharp clicks", "particles_floor_db"),
-            judged=Judged(spared_by_ticks=True),
+            _curve("particles", _SHARP, "Loose particles heard as sharp clicks", _STEADY),
+            judged=Judged(ticks="spared"),
         ),
+        replace(
+            _curve("particles", _ONE_EAR, "Loose particles heard in one ear alone", _STEADY),
+            causes=("", "loose particles or a rub in this driver"),
+            judged=Judged(ticks="unwitnessed"),
+        ),
+        Quantity(_STEADY, "Steady noise floor", "dB", 1, "frequency_hz"),
         Quantity(
             "residual_peak_db_spl", "Peak of the residual", "dB SPL", 1, "frequency_hz", short="Residual peak"
         ),
