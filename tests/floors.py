@@ -251,6 +251,7 @@ FLOORS = {
     "limiter": _WIRELESS(electronics=(wireless.limited,)),
     "instant-limiter": _WIRELESS(electronics=(partial(wireless.limited, attack_s=1e-6),)),
     "slipping": _WIRELESS(electronics=(wireless.slipping,), ppm=0.0),
+    "slipping-apart": _WIRELESS(electronics=(partial(wireless.in_each_ear, stage=wireless.slipping),)),
     "earbuds": _WIRELESS(electronics=(wireless.apart,)),
     "machines": _BESIDE_MACHINES,
     "machines-mic": replace(_BESIDE_MACHINES, room_microphone=True),

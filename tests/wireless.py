@@ -90,6 +90,12 @@ def slipping(played, random, every=20_000, repeat=False):
     return np.insert(played, at, played[at], axis=0) if repeat else np.delete(played, at, axis=0)
 
 
+def in_each_ear(played, random, stage):
+    """Earbuds with a receiver each."""
+    ears = [stage(played[:, [ear]], random)[:, 0] for ear in range(played.shape[1])]
+    return np.column_stack([ear[: min(map(len, ears))] for ear in ears])
+
+
 def apart(played, random, up_to_s=0.002):
     """Earbuds, one of which is late by any fraction of a sample."""
     played, late, size = played.copy(), random.integers(2), next_fast_len(len(played), real=True)

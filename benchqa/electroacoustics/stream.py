@@ -7,12 +7,13 @@ it has one size in every octave. A rub or a particle comes after the driver, and
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.fft import ifft, irfft, next_fast_len, rfft, rfftfreq
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from benchqa.dsp.shapes import plateau, power
+from benchqa.dsp.sweep import Sweep
 from benchqa.electroacoustics.harmonics import SweepResponse
-from benchqa.electroacoustics.residual import coarse_residual, overtones
+from benchqa.electroacoustics.residual import beside_fundamental, coarse_residual, overtones
 
 _OCTAVES_HZ = (850.0, 1_700.0, 3_400.0, 6_800.0)
 _SMOOTHING_HZ = 150.0
@@ -28,6 +29,10 @@ _STANDS_OUT, _NEARBY_S = 5.0, 0.05
 _CLICK_S = (-0.002, -0.001, 0.002, 0.004)
 """Around a click's peak. The harmonics lose this too: under 1.3 dB in one sixth octave of a 1.1 s sweep."""
 _CLICK_REACH_S = 0.004
+_JUMP_ORDER, _JUMP_SHARES = 1.35, (0.11, 0.35)
+"""Between the first two harmonics, a jump of the phase splatters most at this order, and by 0.2 of itself."""
+_LOWEST_JUMP_HZ = 200.0
+"""Below, a machine's rumble is as strong."""
 
 
 class Step(NamedTuple):
@@ -73,6 +78,31 @@ def find_steps(response: SweepResponse) -> list[Step]:
     slip_sizes = 2 * np.pi * segment.sweep.frequency_hz((at - segment.before) / rate) / rate
     found = zip((at + response.skew).tolist(), heights[at].tolist(), slip_sizes.tolist(), strict=True)
     return sorted((Step(*step) for step in found), key=lambda step: -step.size)
+
+
+def jumps_show_hz(sweep: Sweep) -> tuple[float, float]:
+    """Return the drives between which `find_jumps` can tell. Higher, the splatter leaves the band."""
+    return _LOWEST_JUMP_HZ, sweep.stop_hz / 2
+
+
+def find_jumps(response: SweepResponse) -> list[int]:
+    """Return the samples at which the fundamental jumps in phase by one sample, as no defect makes it.
+
+    This finds the slips that `find_steps` misses: those in the treble, and those at a crest of the wave.
+    """
+    segment, beside = response.segment, beside_fundamental(response)
+    size = next_fast_len(segment.length, real=True)
+    envelope = np.abs(ifft(2 * rfft(beside.astype(np.float32), size), size))[: segment.length]
+    reach = round(_NEARBY_S * segment.rate)
+    peaks = np.flatnonzero(envelope == maximum_filter1d(envelope, 2 * reach + 1))
+    drive_hz = segment.sweep.frequency_hz(segment.time_s[peaks])
+    slip = 2 * np.pi * drive_hz / segment.rate * np.abs(response.response(_JUMP_ORDER * drive_hz))
+    alike = (envelope[peaks] > _JUMP_SHARES[0] * slip) & (envelope[peaks] < _JUMP_SHARES[1] * slip)
+    return [
+        at
+        for at in peaks[alike & (drive_hz > _LOWEST_JUMP_HZ)].tolist()
+        if envelope[at] > _STANDS_OUT * np.median(envelope[max(0, at - reach) : at + reach])
+    ]
 
 
 def without_clicks(response: SweepResponse, near: list[int]) -> SweepResponse:

@@ -142,6 +142,24 @@ def test_the_ripples_of_a_slipped_sample_are_no_rub(tmp_path):
     assert found.y[(found.x > 200) & (found.x < 500)].max() < -51  # The least limit of this sequence.
 
 
+@pytest.mark.parametrize("hz", [350, 351.7, 353.4, 820, 823, 5_000])  # At the wave's crest and between.
+def test_a_slip_in_one_earbud_is_no_defect_but_hides_none(hz, tmp_path):
+    sequence = load("wireless-line", tmp_path)
+    frame = sequence.definition.steps[0].frame
+
+    def slip(played, random):
+        at = np.flatnonzero(played[:, 0])[0] + units.drive_between(frame, len(played), hz, 2 * hz)[0]
+        played[at:-1, 0] = played[at + 1 :, 0]
+        return played
+
+    def over_floor_db(defect):
+        take = replace(FLOORS["slipping"], electronics=(slip,)).take(sequence, 0, defect)
+        curves = units.run_of(sequence, take.samples, golden=True).curves
+        return np.max(curves["left.particles_db"].y - curves["left.particles_floor_db"].y)
+
+    assert over_floor_db(None) <= 0 < over_floor_db("particles")
+
+
 def ticking_take(ticks_db=(), heard_db=(), sharp=False):
     """One ear's residual, in steady noise at -55 dB. Give (third, register or "", level) of any events."""
     hz, curves = 20 * 2 ** (np.arange(31) / 3), {}

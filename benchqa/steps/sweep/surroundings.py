@@ -4,14 +4,16 @@ Only a certain dropout voids the capture here. Whether a noise is too much is fo
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from benchqa.dsp.threads import side_by_side
 from benchqa.electroacoustics import stream, witnesses
 from benchqa.electroacoustics.ear_difference import Ear
+from benchqa.electroacoustics.harmonics import Segment
 from benchqa.electroacoustics.impulsive import recurring
 from benchqa.electroacoustics.locking import locked_to_drive
-from benchqa.electroacoustics.tiles import NOISE_EXCESS, TICK, tick_times_s
+from benchqa.electroacoustics.tiles import NOISE_EXCESS, TICK, around, tick_times_s
 from benchqa.signal import Floats
 from benchqa.steps.sweep import validity
 from benchqa.steps.sweep.analyses.analysis import HeardSweep
@@ -24,6 +26,8 @@ _SLIP_SLACK = 1.4
 _MOST_SLIPS_PER_S = 12
 """250 ppm at 48 kHz."""
 _SLIP_HEARD_S = (-0.004, 0.008)
+_RIPPLES_S = (-0.025, 0.025)
+"""Cutting the harmonics out spreads a slip so far."""
 _SLIPPING_PPM = 10.0
 """One slip between the markers reads as 16 ppm."""
 _SLIP_LEVEL = 8.0
@@ -83,18 +87,39 @@ def _follow_the_stream(heard: HeardSweep, drive_proven: bool) -> list[stream.Ste
 
 
 def _bear_slips(heard: HeardSweep, slips: list[stream.Step]) -> None:
-    """Take out of the tiles each slip, and each lone click that a witness heard and a slip could make."""
+    """Take out of the tiles each slip, and each lone click that a slip may have made."""
     tiles, segment = heard.tiles, heard.response.segment
-    slip_sizes = 2 * np.pi * segment.sweep.frequency_hz(tick_times_s(segment)) / segment.rate
-    possible = heard.outside & (tiles.level < _SLIP_LEVEL * heard.rms_pa * slip_sizes)
-    possible &= abs(heard.found.drift_ppm) > _SLIPPING_PPM
+    drive_hz = segment.sweep.frequency_hz(tick_times_s(segment))
+    slip_sizes = 2 * np.pi * drive_hz / segment.rate
+    possible = _may_be_slips(heard, drive_hz) & (tiles.level < _SLIP_LEVEL * heard.rms_pa * slip_sizes)
     slipped = possible & (recurring(tiles.excess[-1:], segment) < _WORTH_A_LOOK)
-    for step in slips:
-        first, last = (max(0, round((step.at + s * segment.rate) / TICK)) for s in _SLIP_HEARD_S)
-        slipped[:, first:last] = True
+    slipped |= _ticks_near([step.at for step in slips], _SLIP_HEARD_S, segment)
     levels = (tiles.level * (possible | slipped))[1:].max(axis=0) / heard.rms_pa
     _spare_the_harmonics(heard, levels, slip_sizes)
     np.minimum(tiles.excess, NOISE_EXCESS, out=tiles.excess, where=slipped)
+
+
+def _may_be_slips(heard: HeardSweep, drive_hz: Floats) -> witnesses.Moments:
+    """Each earbud may slip at its own time, so a jump of the phase is a witness too, and is marked as one."""
+    tiles, segment = heard.tiles, heard.response.segment
+    jumps = stream.find_jumps(heard.response) if tiles.excess.max() > 1 else []
+    # At the ends of the sweep no jump shows, but one elsewhere says that this ear slips.
+    low_hz, high_hz = stream.jumps_show_hz(segment.sweep)
+    jumped = _ticks_near(jumps, _RIPPLES_S, segment) | ((drive_hz > high_hz) & bool(jumps))
+    heard.outside |= jumped
+    witnessed = heard.outside & (bool(jumps) or abs(heard.found.drift_ppm) > _SLIPPING_PPM)
+    # In the bass a slip is one dull click. A limiter's come in every cycle, and are to be learned.
+    dull = around(tiles.level[1], _SLIP_HEARD_S[1], segment) > tiles.level[3:].max(axis=0)
+    lone = (drive_hz < low_hz) & (recurring(tiles.excess, segment) < 1)
+    return jumped | (witnessed & (drive_hz > high_hz)) | (lone & (witnessed | (dull & bool(jumps))))
+
+
+def _ticks_near(samples: list[int], span_s: tuple[float, float], segment: Segment) -> NDArray[np.bool_]:
+    near = np.zeros(segment.length // TICK, dtype=bool)
+    for at in samples:
+        first, last = (max(0, round((at + s * segment.rate) / TICK)) for s in span_s)
+        near[first:last] = True
+    return near
 
 
 def _spare_the_harmonics(heard: HeardSweep, levels: Floats, slip_sizes: Floats) -> None:
