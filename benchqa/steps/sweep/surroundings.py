@@ -96,6 +96,7 @@ def _bear_slips(heard: HeardSweep, slips: list[stream.Step]) -> None:
     slipped |= _ticks_near([step.at for step in slips], _SLIP_HEARD_S, segment)
     levels = (tiles.level * (possible | slipped))[1:].max(axis=0) / heard.rms_pa
     _spare_the_harmonics(heard, levels, slip_sizes)
+    heard.slipped = bool((tiles.excess[slipped] > 1).any())
     np.minimum(tiles.excess, NOISE_EXCESS, out=tiles.excess, where=slipped)
 
 

@@ -55,6 +55,8 @@ class HeardSweep:
         """The rows and ticks of `tiles` whose sound the driver did not make. A learned floor marks them."""
         self.shared_background = np.zeros(1, dtype=bool)
         """The rows whose steady noise the driver did not make."""
+        self.slipped = False
+        """Whether a slipped sample's click was taken out of `tiles`. The residual still holds it."""
         self.other_ear: Ear | None = None
         """On a learned floor, if it sounds."""
 

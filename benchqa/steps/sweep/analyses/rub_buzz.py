@@ -43,8 +43,9 @@ def _read(heard: HeardSweep) -> Readings:
     own = replace(tiles, excess=np.where(foreign, NOISE_EXCESS, tiles.excess))
     audible = foreign & (tiles.excess > 1)
     # Faint clicks are sought in steady noise alone, since they have no witness.
+    faint = not audible.any() and not heard.slipped
     found = find_impulses(
-        heard.residual_pa, heard.response, own, faint=not audible.any(), mirrored=heard.step.floor == "steady"
+        heard.residual_pa, heard.response, own, faint, mirrored=heard.step.floor == "steady"
     )
     steady = (tiles.threshold * np.where(heard.shared_background, 1.0, _quiet_shares(heard)))[:, None]
     outside = highest_in_thirds(tiles.level * audible, heard.response.segment)
