@@ -55,6 +55,7 @@ OTHER_FLOORS = {
     "room-machines": replace(
         FLOORS["room-SL"], machines=MACHINES, room_microphone=True, rate=44_100, ppm=100.0
     ),
+    "room-machines-no-mic": replace(FLOORS["room-FC"], machines=MACHINES),
     "room-small": replace(FLOORS["room-FR"], driver=small),
     "room-soft": replace(FLOORS["room-BL"], driver=soft),
     "room-underrun": replace(FLOORS["room-FL"], underrun_s=0.003),

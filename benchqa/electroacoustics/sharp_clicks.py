@@ -20,8 +20,11 @@ _CLICK_S, _BESIDE_S = 0.001, 0.003
 _BAND_COUNTS = (4, 8, 16, 32)
 
 
-def sharp_level(residual: Floats, response: SweepResponse, tiles: Tiles) -> Floats:
-    """Return the whole band's level in the ticks that hold a sharp click, and 0 in the others."""
+def sharp_level(residual: Floats, response: SweepResponse, tiles: Tiles, *fuller: Floats) -> Floats:
+    """Return the whole band's level in the ticks that hold a sharp click, and 0 in the others.
+
+    `fuller` residuals are searched too. They may keep harmonics, which last and so are never sharp.
+    """
     plain, rate = tiles.excess[0], response.segment.rate
     if plain.max() <= 1:
         return np.zeros(len(plain))
@@ -29,7 +32,7 @@ def sharp_level(residual: Floats, response: SweepResponse, tiles: Tiles) -> Floa
     # It would also spread the sweep's own echoes over the clicks before them, so those are left out.
     early = whitened(above_the_drive(residual, response), tiles.background, rate)
     gathered = early * np.exp(-1j * np.angle(early_path(response, 2 * (len(early) - 1))))
-    searched = whitened(residual, tiles.background, rate), gathered
+    searched = (gathered, *(whitened(each, tiles.background, rate) for each in (residual, *fuller)))
     excess = np.max([_sharp_energy(white, rate) for white in searched], axis=0) / tile_threshold(1.0)
     return tiles.threshold[0] * np.sqrt(np.maximum(plain, excess[: len(plain)])) * (excess[: len(plain)] > 0)
 

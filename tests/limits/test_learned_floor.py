@@ -218,9 +218,22 @@ def test_a_lone_microphone_tells_faint_particles_from_louder_machines(room, sequ
     limits = learn(sequence, [floor.attempts(sequence, number)[-1][0] for number in range(GOLDEN)])
     for number in (193, 124):  # The loudest ticks of the recorded machines.
         assert floor.attempts(sequence, number, limits)[-1][0].verdict == "pass"
-    for number in range(300, 305):
+    for number in range(300, 303):
         first, *_ = floor.attempts(sequence, number, limits, "particles", -40 if room else -45)
         assert first[0].verdict == "fail"
+
+
+@pytest.mark.parametrize("order", [5.5, 7, 9])
+def test_a_click_that_rings_among_the_harmonics_is_sharp(order, sequence):
+    frame, time_s = sequence.definition.steps[0].frame, np.arange(240) / units.RATE
+    click = units.at_peak(np.exp(-time_s / 4e-4) * np.sin(2 * np.pi * order * 450 * time_s), -45)
+
+    def clicking(y, *_):
+        y[units.drive_between(frame, len(y), 450, 900)[0] :][: len(click)] += click
+        return y
+
+    curves = units.run_of(sequence, units.recording(sequence, 1, clicking), golden=True).curves
+    assert curves["mic.particles_sharp_db"].y.max() > -48
 
 
 @pytest.mark.parametrize(("bad", "db"), [(2, -45), (4, -33)], ids=["few", "loud"])

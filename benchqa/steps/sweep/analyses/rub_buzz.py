@@ -9,6 +9,7 @@ from benchqa.dsp.shapes import decibels
 from benchqa.electroacoustics.ear_difference import Ear, between
 from benchqa.electroacoustics.impulsive import REPEATED_SHARE, find_impulses, highest_in_thirds, quiet_share
 from benchqa.electroacoustics.noise_spectrum import db_spl
+from benchqa.electroacoustics.residual import coarse_residual
 from benchqa.electroacoustics.sharp_clicks import sharp_level
 from benchqa.electroacoustics.tiles import NOISE_EXCESS, PEAK_AT_THRESHOLD, REGISTERS_HZ
 from benchqa.quantity import Floor, Judged, Quantity
@@ -77,7 +78,10 @@ def _read(heard: HeardSweep) -> Readings:
 
 
 def _at_one_microphone(heard: HeardSweep) -> dict[str, Floats]:
-    return {_SHARP: sharp_level(heard.residual_pa, heard.response, heard.tiles)}
+    """Above a drive of 200 Hz, cutting ten harmonics out takes much of a click with them."""
+    return {
+        _SHARP: sharp_level(heard.residual_pa, heard.response, heard.tiles, coarse_residual(heard.response))
+    }
 
 
 def _in_one_ear(heard: HeardSweep) -> dict[str, Floats]:
