@@ -1,6 +1,6 @@
 """The line's figures, on simulated units: detection, time to a verdict, and a long shift.
 
-python benchmarks/line.py detection | latency [--impedance] | shift
+python benchmarks/line.py detection | latency [--impedance] [--sequence NAME] [--fault FAULT] | shift
 """
 
 import argparse
@@ -49,7 +49,7 @@ STRENGTHS = {
 
 
 @contextmanager
-def line(keep="none", retries=0, wiring=None):
+def line(keep="none", retries=0, wiring=None, name="headphone-line", faults=()):
     """A line with limits. Plain couplers keep the whole sweep at 100 dB SPL, over 30 dB of noise."""
     settings = BenchSettings(simulator=SimulatorSettings(ear="coupler", seed=2026), **wiring or {})
     with (
@@ -58,7 +58,8 @@ def line(keep="none", retries=0, wiring=None):
         Session(workspace, settings) as session,
     ):
         calibrate_simulator(session)
-        sequence = load("headphone-line", workspace.sequences_folder)
+        session.inject(faults)
+        sequence = load(name, workspace.sequences_folder)
         sequence = sequence.changed(keep_captures=keep, retries=retries)
         golden = Job(session, sequence, "M", golden=True)
         for number in range(GOLDEN_UNITS):
@@ -132,8 +133,8 @@ def peer(job, clock):
     return convolve_s
 
 
-def latency(count, wiring):
-    with line(keep="all", wiring=wiring) as job:
+def latency(count, wiring, name, faults):
+    with line(keep="all", wiring=wiring, name=name, faults=faults) as job:
         job.warm_up()
         measure, convolve_s, times_s, plain_s = timed(job), peer(job, time.perf_counter), [], []
         for number in range(count):
@@ -170,10 +171,14 @@ if __name__ == "__main__":
     parser.add_argument("figure", choices=["detection", "latency", "shift"])
     parser.add_argument("--units", type=int)
     parser.add_argument("--impedance", action="store_true", help="for latency: wire both sides")
+    parser.add_argument("--sequence", default="headphone-line", help="for latency")
+    parser.add_argument("--fault", action="append", default=[], help="for latency: in every unit")
     given = parser.parse_args()
     if given.figure == "detection":
         detection(given.units or 500, (given.units or 500) * 2 // 5)
     elif given.figure == "latency":
-        sys.exit(not latency(given.units or 300, SENSED if given.impedance else None))
+        sys.exit(
+            not latency(given.units or 300, SENSED if given.impedance else None, given.sequence, given.fault)
+        )
     else:
         shift(given.units or 5_000)

@@ -79,9 +79,8 @@ def _read(heard: HeardSweep) -> Readings:
 
 def _at_one_microphone(heard: HeardSweep) -> dict[str, Floats]:
     """Above a drive of 200 Hz, cutting ten harmonics out takes much of a click with them."""
-    return {
-        _SHARP: sharp_level(heard.residual_pa, heard.response, heard.tiles, coarse_residual(heard.response))
-    }
+    fuller = [coarse_residual(heard.response)] if heard.tiles.excess[0].max() > 1 else []
+    return {_SHARP: sharp_level(heard.residual_pa, heard.response, heard.tiles, *fuller)}
 
 
 def _in_one_ear(heard: HeardSweep) -> dict[str, Floats]:
